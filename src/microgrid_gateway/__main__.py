@@ -1,0 +1,4 @@
+from microgrid_gateway.gateway.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""How the controller meets the world: protocols, storage, files and the command line. Private."""

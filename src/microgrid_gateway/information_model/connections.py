@@ -1,0 +1,70 @@
+"""Where the gateway listens, and the field devices that it connects to."""
+
+from typing import Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from .section import Name, Section
+
+
+class OpcUa(Section):
+    """The gateway's OPC UA server."""
+
+    host: str = "127.0.0.1"
+    """Address to listen on."""
+    port: int = Field(default=4840, ge=0, le=65535)
+    """TCP port. 0 takes a free one."""
+
+
+class Http(Section):
+    """The HMI, metrics and health checks."""
+
+    host: str = "127.0.0.1"
+    """Address to listen on."""
+    port: int = Field(default=8480, ge=0, le=65535)
+    """TCP port. 0 takes a free one."""
+
+
+class Binding(Section):
+    """Ties one of the gateway's points to a device's node: point = sign * scale * node."""
+
+    node: str = Field(min_length=1)
+    """The device's NodeId, such as `ns=2;s=Power` or `nsu=urn:vendor;i=6001`."""
+    scale: float = Field(default=1, gt=0)
+    """0.001 for a device that counts in watts."""
+    sign: Literal[1, -1] = 1
+    """-1 for a device that counts the other way, such as charging positive."""
+    readback: str | None = None
+    """For a setpoint: the node that shows the value in force. `node` itself if absent."""
+
+
+class Device(Section):
+    """A field device, or a SCADA server that stands for several."""
+
+    name: Name
+    """Shown in alarms and metrics."""
+    endpoint: str
+    """`opc.tcp://host:port`."""
+    preset: Literal["simulator"] | None = None
+    """`simulator` maps every point that the virtual plant serves."""
+    points: dict[str, Binding] = Field(default_factory=dict)
+    """Bindings, by the gateway's point reference."""
+    heartbeat: str | None = None
+    """A node that keeps changing while the device is alive. If it stops, the device's values are stale."""
+    timeout_s: float = Field(default=2, gt=0, le=30)
+    """Deadline for each request."""
+
+    @field_validator("endpoint")
+    @classmethod
+    def _is_url(cls, endpoint: str) -> str:
+        url = urlsplit(endpoint)
+        if url.scheme != "opc.tcp" or not url.hostname or not url.port:
+            raise ValueError(f"{endpoint!r} is not an endpoint. Write opc.tcp://host:port")
+        return endpoint
+
+    @model_validator(mode="after")
+    def _maps_something(self) -> Self:
+        if not self.points and not self.preset:
+            raise ValueError('it maps no points: add [devices.points], or preset = "simulator"')
+        return self

@@ -1,0 +1,59 @@
+"""Settings of the running gateway: its cycle, its store and the files that it watches."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from .section import Section, SitePath
+
+
+class Mode(StrEnum):
+    AUTOMATIC = "automatic"
+    MANUAL = "manual"
+    OBSERVE = "observe"
+
+
+class Control(Section):
+    """The control cycle and when it distrusts its inputs."""
+
+    mode: Literal["automatic", "observe"] = "automatic"
+    """`observe` makes no write to any device, and no command can lift it. Use it for commissioning."""
+    cycle_s: Literal[1, 2, 5, 10, 15, 30, 60] = 5
+    """How often measurements are checked and setpoints are written."""
+    max_age_s: float = Field(default=30, gt=0)
+    """A measurement not confirmed for this long is stale, and the battery stands by."""
+    frozen_after_s: float = Field(default=900, gt=0)
+    """A reading that has not moved for this long, while other readings show that it should, is frozen."""
+    recovery_s: float = Field(default=60, ge=0)
+    """How long inputs must stay good after a fault before control resumes."""
+    revert_s: float = Field(default=120, gt=0)
+    """The reversion time sent with each setpoint: the battery stands by if it hears nothing for this long."""
+    manual_lapse_s: float = Field(default=3600, gt=0, le=86_400)
+    """Manual mode ends this long after the last manual command."""
+
+    @model_validator(mode="after")
+    def _cycle_fits(self) -> Self:
+        for key in ("max_age_s", "revert_s"):
+            if getattr(self, key) < 2 * self.cycle_s:
+                raise ValueError(f"{key} must be at least two cycles: write {2 * self.cycle_s} or more")
+        return self
+
+
+class Storage(Section):
+    """Where the gateway keeps its data, and for how long."""
+
+    data_dir: SitePath = Path("data")
+    """Folder of the store. A relative path starts at the site file."""
+    detail_days: int = Field(default=14, ge=1)
+    """Days for which raw measurements, corrections and two-hour forecasts are kept."""
+    history_days: int = Field(default=1100, ge=62)
+    """Days for which 5-minute means, day-ahead plans, decisions, alarms and the audit log are kept."""
+
+
+class Feeds(Section):
+    """Forecasts and prices from the site's own services."""
+
+    files: tuple[SitePath, ...] = ()
+    """Series files that are read again whenever they change. A relative path starts at the site file."""

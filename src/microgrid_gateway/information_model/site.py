@@ -1,0 +1,105 @@
+"""A site, as its site file describes it."""
+
+from collections import Counter
+from difflib import get_close_matches
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from .assets import Asset, Battery, Line, Load, PvArray, Utility
+from .connections import Device, Http, OpcUa
+from .operation import Control, Feeds, Storage
+from .scheduling import Scheduling
+from .section import Section
+from .tariff import Tariff
+
+UTILITY = "Utility"
+EMS = "EMS"
+# The last three would make an asset's series column collide with a site total.
+_RESERVED = {UTILITY.lower(), EMS.lower(), "load", "pv", "battery"}
+
+
+class Site(Section):
+    """A microgrid behind one utility connection."""
+
+    name: str = Field(min_length=1)
+    """Free text, shown in the HMI and as the `site` label of `microgrid_site_info`."""
+    timezone: str
+    """IANA name. Days, tariff hours and billing months are in this zone."""
+    strategy: Literal["tracking", "economic"]
+    """`tracking` holds the utility power to the day-ahead plan; `economic` minimises the bill."""
+    utility: Utility
+    tariff: Tariff
+    batteries: tuple[Battery, ...] = ()
+    pv: tuple[PvArray, ...] = ()
+    loads: tuple[Load, ...] = Field(min_length=1)
+    lines: tuple[Line, ...] = ()
+    scheduling: Scheduling = Field(default_factory=Scheduling)
+    control: Control = Field(default_factory=Control)
+    storage: Storage = Field(default_factory=Storage)
+    feeds: Feeds = Field(default_factory=Feeds)
+    opcua: OpcUa = Field(default_factory=OpcUa)
+    http: Http = Field(default_factory=Http)
+    devices: tuple[Device, ...] = ()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def assets(self) -> tuple[Asset, ...]:
+        return (*self.batteries, *self.pv, *self.loads)
+
+    @property
+    def buses(self) -> list[str]:
+        """Every bus that the utility reaches, its own first."""
+        reached = [self.utility.bus]
+        for bus in reached:
+            for line in self.lines:
+                if bus in line.between:
+                    reached += [other for other in line.between if other not in reached]
+        return reached
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tables_with_paths_exist(cls, keys: object) -> object:
+        """An absent table is validated as an empty one, so that its default paths start at the site file."""
+        return {"storage": {}, "opcua": {}} | keys if isinstance(keys, dict) else keys
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            nearest = get_close_matches(name, available_timezones(), n=1, cutoff=0.5) or ["Europe/Berlin"]
+            raise ValueError(f"{name!r} is not a time zone. Write one such as {nearest[0]!r}") from None
+        return name
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        for asset in self.assets:
+            if asset.name.lower() in _RESERVED:
+                raise ValueError(f"the name {asset.name!r} is reserved. Write {asset.name + '1'!r}")
+        for kind, named in (("assets", self.assets), ("devices", self.devices)):
+            for name, count in Counter(each.name.lower() for each in named).items():
+                if count > 1:
+                    raise ValueError(f"{count} {kind} are named {name!r}, ignoring case. Rename all but one")
+        return self
+
+    @model_validator(mode="after")
+    def _all_is_connected(self) -> Self:
+        reached = self.buses
+        for line in self.lines:
+            if line.between[0] == line.between[1]:
+                raise ValueError(f"a line joins the bus {line.between[0]!r} to itself")
+        wired = [(asset.name, asset.bus) for asset in self.assets]
+        wired += [("a line", line.between[0]) for line in self.lines]
+        for what, bus in wired:
+            if bus not in reached:
+                raise ValueError(
+                    f"{what} is on the bus {bus!r}, which no line joins to the utility. "
+                    f'Add [[lines]] with between = ["{self.utility.bus}", "{bus}"]'
+                )
+        return self

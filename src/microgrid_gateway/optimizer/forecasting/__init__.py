@@ -1,0 +1,1 @@
+"""Forecasts of load and PV, learned from the history of the site."""
