@@ -61,7 +61,7 @@ class Series:
 def by_asset(site: Site, series: Series) -> Series:
     """The series with a column ``<name>_kw`` for every load and array, and its prices.
 
-    Assets without a column of their own share what is left of the total: loads by ``share``, arrays by rating.
+    Assets without a column of their own share the rest of the total: loads by ``share``, arrays by rating.
     """
     columns = {name: series.columns[name] for name in (PRICE, EXPORT_PRICE) if name in series.columns}
     given = {name.lower(): values for name, values in series.columns.items()}

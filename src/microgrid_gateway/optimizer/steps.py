@@ -46,7 +46,7 @@ class Steps:
 
     @classmethod
     def rest_of_day(cls, start: datetime, zone: ZoneInfo, step: timedelta) -> Self:
-        """Steps on the wall clock's boundaries up to midnight. The first is short if ``start`` is off them."""
+        """Steps on the wall clock's boundaries up to midnight. Only the first may be short."""
         first, last = int(start.timestamp()), int(next_midnight(start, zone).timestamp())
         backwards = np.arange(last, first, -int(step.total_seconds()), dtype=np.int64)
         return cls(np.concatenate(([first], backwards[::-1])))
