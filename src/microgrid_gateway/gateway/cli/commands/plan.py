@@ -1,0 +1,154 @@
+"""`plan`: the day-ahead stage for one day of a series file."""
+
+import json
+from datetime import date
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from microgrid_gateway.errors import InputError
+from microgrid_gateway.gateway.cli.arguments import STUDY, Day, Json, SiteFile
+from microgrid_gateway.gateway.cli.series_input import SeriesFiles, load_series
+
+if TYPE_CHECKING:
+    from microgrid_gateway.information_model.site import Site
+    from microgrid_gateway.optimizer.schedule import Schedule
+    from microgrid_gateway.optimizer.series import Series
+    from microgrid_gateway.optimizer.strategy import Situation
+
+
+class Solver(StrEnum):
+    HIGHS = "highs"
+    CBC = "cbc"
+    GLPK = "glpk"
+    SCIP = "scip"
+    CPLEX = "cplex"
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=STUDY)(plan)
+
+
+def plan(
+    site_file: SiteFile,
+    series_files: SeriesFiles,
+    day: Day,
+    solver: Annotated[
+        Solver | None, typer.Option(case_sensitive=False, help="In place of the site file's solver.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Plan one day, taking that day's rows as the forecast."""
+    from microgrid_gateway.information_model.site_file import load_site
+    from microgrid_gateway.optimizer.schedule import SolveError
+    from microgrid_gateway.optimizer.tracking import Tracking
+
+    site = load_site(site_file)
+    if solver:
+        scheduling = site.scheduling.model_copy(update={"solver": solver.value})
+        site = site.model_copy(update={"scheduling": scheduling})
+    strategy = Tracking(site)
+    source = ", ".join(map(str, series_files))
+    situation = _situation(site, load_series(series_files, site), day.date(), source)
+    try:
+        schedule = strategy.plan(situation)
+    except SolveError as error:
+        raise InputError(f"{site_file}: no plan for {day:%Y-%m-%d}: {error}. Try another --solver") from error
+    without_battery = Tracking(site.model_copy(update={"batteries": ()})).plan(situation)
+    if as_json:
+        print(json.dumps(_as_json(site, schedule, without_battery.energy_cost), indent=2))
+    else:
+        _show(site, schedule, without_battery.energy_cost)
+
+
+def _situation(site: "Site", series: "Series", day: date, source: str) -> "Situation":
+    import numpy as np
+
+    from microgrid_gateway.optimizer.forecasting.forecast import Forecast
+    from microgrid_gateway.optimizer.prices import Prices
+    from microgrid_gateway.optimizer.series import PRICE, column_of
+    from microgrid_gateway.optimizer.steps import STEP, midnight, next_midnight
+    from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Situation
+
+    first, last = series.start.astimezone(site.zone), series.end.astimezone(site.zone)
+    if not first.date() <= day <= last.date() or series.end <= midnight(day, site.zone):
+        raise InputError(
+            f"{source} has no rows for {day}: it runs from {first:%Y-%m-%d %H:%M} to "
+            f"{last:%Y-%m-%d %H:%M} in {site.timezone}. Choose a --day between them"
+        )
+    start = midnight(day, site.zone)
+    rows = series.resampled(start, next_midnight(start, site.zone), STEP)
+    known_prices = Prices(site)
+    known_prices.deliver(rows)
+    prices = known_prices.over(start, len(rows))
+
+    needed = {column_of(asset.name): f"the power of {asset.name}" for asset in (*site.loads, *site.pv)}
+    needed[PRICE] = f"{PRICE}, which the site's tariff does not give,"
+    for column, what in needed.items():
+        gaps = np.flatnonzero(np.isnan((prices if column == PRICE else rows).columns[column]))
+        if len(gaps):
+            since = (start + int(gaps[0]) * STEP).astimezone(site.zone)
+            raise InputError(
+                f"{source}: {what} is missing for {5 * len(gaps)} minutes of {day}, first at {since:%H:%M}. "
+                "Fill in those rows, or choose another --day"
+            )
+    batteries = {
+        battery.name: BatteryState(battery.initial_soc_pct, battery.max_charge_kw, battery.max_discharge_kw)
+        for battery in site.batteries
+    }
+    return Situation(start, batteries, Forecast(rows), prices, previous_utility_kw=0, demand=Demand())
+
+
+def _as_json(site: "Site", schedule: "Schedule", cost_without_battery: float) -> dict[str, Any]:
+    def at(step: int, by_name: Any) -> dict[str, float]:
+        return {name: round(float(values[step]), 6) for name, values in by_name.items()}
+
+    return {
+        "energy_cost": round(schedule.energy_cost, 6),
+        "energy_cost_without_battery": round(cost_without_battery, 6),
+        "currency": site.tariff.currency,
+        "outcome": schedule.outcome.value,
+        "notes": [{"text": note.text, "missed": note.missed} for note in schedule.notes],
+        "steps": [
+            {
+                "start": start.astimezone(site.zone).isoformat(),
+                "price_per_kwh": float(schedule.price_per_kwh[step]),
+                "export_price_per_kwh": float(schedule.export_price_per_kwh[step]),
+                "net_load_kw": round(float(schedule.net_load_kw[step]), 6),
+                "utility_kw": round(float(schedule.utility_kw[step]), 6),
+                "battery_kw": at(step, schedule.battery_kw),
+                "soc_pct": at(step, schedule.soc_pct),
+                "pv_limit_kw": at(step, schedule.pv_limit_kw),
+            }
+            for step, start in enumerate(schedule.steps.starts)
+        ],
+    }
+
+
+def _show(site: "Site", schedule: "Schedule", cost_without_battery: float) -> None:
+    currency = site.tariff.currency
+    starts = [start.astimezone(site.zone) for start in schedule.steps.starts]
+    clock = "%H:%M" if starts[0].utcoffset() == starts[-1].utcoffset() else "%H:%M %Z"
+    powers = {("Net load", "kW"): schedule.net_load_kw, ("Utility", "kW"): schedule.utility_kw}
+    for name in schedule.battery_kw:
+        powers |= {(name, "kW"): schedule.battery_kw[name], (name, "% at end"): schedule.soc_pct[name]}
+    powers |= {(name, "limit kW"): limit_kw for name, limit_kw in schedule.pv_limit_kw.items()}
+    prices = {("Price", f"{currency}/kWh"): schedule.price_per_kwh}
+    if (schedule.export_price_per_kwh != schedule.price_per_kwh).any():
+        prices["Export", f"{currency}/kWh"] = schedule.export_price_per_kwh
+
+    columns = [["Start", "", *(f"{start:{clock}}" for start in starts)]]
+    columns += [[*header, *(f"{value:z.4f}" for value in values)] for header, values in prices.items()]
+    columns += [[*header, *(f"{value:z.1f}" for value in values)] for header, values in powers.items()]
+    widths = [max(map(len, column)) for column in columns]
+    print(f"{site.name}, {starts[0]:%A %Y-%m-%d} ({site.timezone})")
+    print("Positive power is import at the utility, and discharge at a battery.\n")
+    for row in zip(*columns, strict=True):
+        print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+    print(
+        f"\nEnergy cost {schedule.energy_cost:z,.2f} {currency}, against {cost_without_battery:z,.2f} without "
+        f"a battery: a saving of {cost_without_battery - schedule.energy_cost:z,.2f}."
+    )
+    for note in schedule.notes:
+        print(f"{'Missed' if note.missed else 'Note'}: {note.text}")

@@ -1,0 +1,1 @@
+"""The one formulation that every strategy and solver shares. docs/scheduling.md has its equations."""

@@ -1,0 +1,50 @@
+"""The day-ahead stage: the cheapest day that leaves the reserve for corrections untouched."""
+
+import numpy as np
+
+from microgrid_gateway.optimizer.schedule import Schedule
+
+from .conditions import Conditions, Equipment
+from .kept import KeptModel
+from .limits import EndState, ExportLimit, ImportLimit, SoftBand
+from .model import Model
+from .physics import Physics
+from .results import schedule_of
+from .ties import ActEarly
+
+
+class DayAhead:
+    """Kept for one number of steps. Their lengths may change from solve to solve."""
+
+    def __init__(self, equipment: Equipment, count: int) -> None:
+        self._equipment = equipment
+        model = Model()
+        self._physics = physics = Physics(model, equipment, count)
+        self._import_limit = ImportLimit(physics)
+        self._export_limit = ExportLimit(physics)
+        self._band = SoftBand(physics)
+        self._end = EndState(physics)
+        self._act_early = ActEarly(physics)
+        self._kept = KeptModel(model, equipment.site.scheduling)
+
+    def solve(self, given: Conditions) -> Schedule:
+        equipment, physics = self._equipment, self._physics
+        end_kwh = equipment.initial_kwh
+        # The day may be meant to end inside the reserve margin.
+        low_kwh, high_kwh = (limit.repeat(physics.count, axis=1) for limit in equipment.planning_band_kwh)
+        low_kwh[:, -1:] = np.minimum(low_kwh[:, -1:], end_kwh)
+        high_kwh[:, -1:] = np.maximum(high_kwh[:, -1:], end_kwh)
+        # Not even for the contract does a plan end further from the end state than standing by would.
+        floor_kwh, ceiling_kwh = low_kwh.copy(), high_kwh.copy()
+        floor_kwh[:, -1:] = ceiling_kwh[:, -1:] = end_kwh
+
+        numbers = self._kept.numbers()
+        physics.fill(numbers, given, (floor_kwh, ceiling_kwh))
+        physics.add_bill(numbers, given)
+        self._import_limit.fill(numbers, given, equipment.site.scheduling.excess_penalty_per_kwh)
+        self._export_limit.fill(numbers, given)
+        self._band.fill(numbers, given, (low_kwh, high_kwh))
+        self._end.fill(numbers, end_kwh, end_kwh)
+        self._act_early.fill(numbers, given)
+        solution = self._kept.solve(numbers)
+        return schedule_of(physics, given, solution, ())

@@ -1,0 +1,119 @@
+"""HiGHS, kept in memory between solves so that each starts from the last one's basis."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from microgrid_gateway.optimizer.schedule import SolveError
+from microgrid_gateway.optimizer.steps import Floats
+
+from .model import Indices
+from .program import Found, Program
+
+_Status = highspy.HighsModelStatus
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+# A smaller reduced cost is a tie. It is ten times HiGHS's own tolerance.
+_TIE = 1e-6
+
+
+class Highs:
+    def __init__(self) -> None:
+        self._highs = _new_highs(presolve="off")
+        self._loaded: Program | None = None
+
+    def load(self, program: Program) -> None:
+        loaded, self._loaded = self._loaded, None
+        if loaded is None or loaded.columns is not program.columns:
+            _pass(self._highs, program)
+            self._all_columns = np.arange(len(program.lower), dtype=np.int32)
+            self._all_rows = np.arange(len(program.row_lower), dtype=np.int32)
+        else:
+            changed = (program.coefficients != loaded.coefficients).nonzero()[0]
+            if len(changed):
+                rows = program.row_starts.searchsorted(changed, side="right") - 1
+                columns, coefficients = program.columns[changed], program.coefficients[changed]
+                for entry in zip(rows.tolist(), columns.tolist(), coefficients.tolist(), strict=True):
+                    self._highs.changeCoeff(*entry)
+            columns, rows = self._all_columns, self._all_rows
+            _check(self._highs.changeColsBounds(len(columns), columns, program.lower, program.upper))
+            _check(self._highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper))
+        self._loaded = program
+
+    def minimise(self, cost: Floats) -> Floats | None:
+        highs = self._highs
+        _check(highs.changeColsCost(len(cost), self._all_columns, cost))
+        highs.run()
+        status = highs.getModelStatus()
+        if status != _Status.kOptimal and status not in _INFEASIBLE:
+            highs.clearSolver()  # the basis that an earlier solve left may be what it stumbled on
+            highs.run()
+            status = highs.getModelStatus()
+        if status in _INFEASIBLE:
+            return None
+        if status != _Status.kOptimal:
+            self._loaded = None
+            raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+        self._solution = highs.getSolution()
+        self._values = np.array(self._solution.col_value)
+        return self._values
+
+    def hold(self) -> None:
+        """By complementary slackness, the optima are the points that keep whatever has a price in place."""
+        solution = self._solution
+        for duals, values, change in (
+            (solution.col_dual, self._values, self._highs.changeColsBounds),
+            (solution.row_dual, np.array(solution.row_value), self._highs.changeRowsBounds),
+        ):
+            priced = (np.abs(duals) > _TIE).nonzero()[0]
+            held = values[priced]
+            _check(change(len(priced), priced, held, held))
+
+    def search(
+        self, program: Program, integers: Indices, cost: Floats, gap: float, time_limit_s: float
+    ) -> Found:
+        highs = _new_highs(mip_rel_gap=0.0, mip_abs_gap=gap, time_limit=time_limit_s)
+        _pass(highs, program, cost, integers)
+        highs.run()
+        status = highs.getModelStatus()
+        if status not in (_Status.kOptimal, _Status.kTimeLimit, *_INFEASIBLE):
+            raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+        feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        values = np.array(highs.getSolution().col_value) if feasible else None
+        return Found(values, finished=status != _Status.kTimeLimit, spent_s=highs.getRunTime())
+
+
+def _new_highs(**options: str | float) -> Any:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _pass(highs: Any, program: Program, cost: Floats | None = None, integers: Indices | None = None) -> None:
+    integrality = np.zeros(len(program.lower), dtype=np.int32)
+    if integers is not None:
+        integrality[integers] = 1
+    status = highs.passModel(
+        len(program.lower),
+        len(program.row_lower),
+        len(program.columns),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        np.zeros(len(program.lower)) if cost is None else cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
+        program.row_starts,
+        program.columns,
+        program.coefficients,
+        integrality,
+    )
+    _check(status)
+
+
+def _check(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolveError("HiGHS refused the numbers of the problem")

@@ -1,0 +1,167 @@
+"""A model is stated once in PuLP, and kept. Each solve only fills in its numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pulp
+from numpy.typing import ArrayLike, NDArray
+
+from microgrid_gateway.optimizer.steps import Floats
+
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+
+class Priority(IntEnum):
+    """What comes before cost, most important first. No amount of a later one buys any of an earlier one."""
+
+    RATINGS = 0
+    CONTRACT = 1
+    SOFT_LIMITS = 2
+    END_STATE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """An array of consecutive variables or constraints."""
+
+    span: slice
+    shape: tuple[int, ...]
+
+    def of(self, values: NDArray[Any]) -> NDArray[Any]:
+        """This block's part of a model-wide array, as a view in the block's shape."""
+        return values[self.span].reshape(self.shape)
+
+    @property
+    def indices(self) -> Indices:
+        return np.arange(self.span.start, self.span.stop, dtype=np.int32).reshape(self.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Variables(Block):
+    """Indexing gives PuLP variables, to write constraints with."""
+
+    stated: NDArray[np.object_]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.stated[index]
+
+
+class Constraints(Block):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Either:
+    """Two arrays of variables with finite upper bounds, of which only one may be above zero at a time."""
+
+    first: Variables
+    second: Variables
+
+
+@dataclass(eq=False)
+class Numbers:
+    """All that may differ between two solves of a model. Values are broadcast to their block's shape."""
+
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    coefficients: Floats
+    cost: Floats
+    tie_cost: Floats
+    shortfalls: list[tuple[Priority, Variables, ArrayLike]] = field(default_factory=list)
+    exclusions: list[tuple[Either, ArrayLike]] = field(default_factory=list)
+
+    def bound(self, block: Block, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        """Bounds on variables, or on the side of constraints that holds their variables."""
+        is_row = isinstance(block, Constraints)
+        if lower is not None:
+            block.of(self.row_lower if is_row else self.lower)[...] = lower
+        if upper is not None:
+            block.of(self.row_upper if is_row else self.upper)[...] = upper
+
+    def add_cost(self, variables: Variables, per_unit: ArrayLike) -> None:
+        variables.of(self.cost)[...] += per_unit
+
+    def add_tie_cost(self, variables: Variables, per_unit: ArrayLike) -> None:
+        """Chooses among solutions of equal cost, and never changes that cost."""
+        variables.of(self.tie_cost)[...] += per_unit
+
+    def avoid(self, shortfall: Variables, priority: Priority, weight: ArrayLike = 1.0) -> None:
+        """Zero if it can be, otherwise least. Weights are positive, and count within one priority."""
+        self.shortfalls.append((priority, shortfall, weight))
+
+    def exclude(self, either: Either, where: ArrayLike = True) -> None:
+        """Enforces an either-or. Binaries come in only if the relaxation breaks it."""
+        self.exclusions.append((either, where))
+
+
+class Model:
+    """The variables and constraints of one shape of problem, and the sparse matrix that they make."""
+
+    def __init__(self) -> None:
+        self._problem = pulp.LpProblem("schedule", pulp.LpMinimize)
+        self._column_of: dict[str, int] = {}
+        self._bounds: list[tuple[float, float]] = []
+        self._row_bounds: list[tuple[float, float]] = []
+        self._row_starts = [0]
+        self._columns: list[int] = []
+        self._coefficients: list[float] = []
+        self._stated: tuple[Floats, ...] | None = None
+
+    def variables(self, *shape: int, lower: float = 0, upper: float = np.inf) -> Variables:
+        first = len(self._bounds)
+        stated = np.empty(shape, dtype=object)
+        for column, index in enumerate(product(*map(range, shape)), first):
+            stated[index] = self._problem.add_variable(name := f"x{column}")
+            self._column_of[name] = column
+        self._bounds += [(lower, upper)] * stated.size
+        self._stated = None
+        return Variables(slice(first, len(self._bounds)), shape, stated)
+
+    def constraints(self, rule: Callable[..., Any], *shape: int) -> Constraints:
+        """``rule(*index)`` gives the PuLP constraint for each index of the shape."""
+        first = len(self._row_bounds)
+        for index in product(*map(range, shape)):
+            constraint = rule(*index)
+            for variable, coefficient in constraint.items():
+                self._columns.append(self._column_of[variable.name])
+                self._coefficients.append(coefficient)
+            self._row_starts.append(len(self._columns))
+            lower = -np.inf if constraint.sense == pulp.LpConstraintLE else -constraint.constant
+            upper = np.inf if constraint.sense == pulp.LpConstraintGE else -constraint.constant
+            self._row_bounds.append((lower, upper))
+        self._stated = None
+        return Constraints(slice(first, len(self._row_bounds)), shape)
+
+    def entries(self, rows: Indices, columns: Indices) -> Indices:
+        """Where in ``Numbers.coefficients`` these constraints hold these variables' coefficients.
+
+        For coefficients that change between solves, such as a step's length. State them as anything but 0.
+        """
+        rows, columns = np.broadcast_arrays(rows, columns)
+        found = [
+            self._columns.index(column, self._row_starts[row], self._row_starts[row + 1])
+            for row, column in zip(rows.ravel().tolist(), columns.ravel().tolist(), strict=True)
+        ]
+        return np.array(found, dtype=np.int32).reshape(rows.shape)
+
+    def pattern(self) -> tuple[Indices, Indices]:
+        """The matrix by rows: where each row starts (and the last ends), and each coefficient's column."""
+        return np.array(self._row_starts, dtype=np.int32), np.array(self._columns, dtype=np.int32)
+
+    def numbers(self) -> Numbers:
+        """A fresh copy of the numbers as stated, with no costs, so that no solve inherits another's."""
+        if self._stated is None:
+            bounds, row_bounds = (np.reshape(each, (-1, 2)).T for each in (self._bounds, self._row_bounds))
+            no_cost = np.zeros(len(self._bounds))
+            self._stated = (*bounds, *row_bounds, np.array(self._coefficients), no_cost, no_cost)
+        lower, upper, row_lower, row_upper, coefficients, cost, tie_cost = (
+            stated.astype(np.float64) for stated in self._stated
+        )
+        return Numbers(lower, upper, row_lower, row_upper, coefficients, cost, tie_cost)

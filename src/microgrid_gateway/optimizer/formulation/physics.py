@@ -1,0 +1,115 @@
+"""What the equipment can do. Standing by always satisfies it, so there is always an answer."""
+
+import numpy as np
+import pulp
+
+from microgrid_gateway.optimizer.steps import Floats
+
+from .conditions import Conditions, Equipment
+from .model import Constraints, Either, Model, Numbers, Priority
+
+
+class Physics:
+    """One course of the site over ``count`` steps. A model may hold several, one for each scenario."""
+
+    def __init__(self, model: Model, equipment: Equipment, count: int) -> None:
+        self.model = model
+        self.equipment = equipment
+        self.count = count
+        self.batteries = len(equipment.site.batteries)
+        self.import_kw = model.variables(count)
+        self.export_kw = model.variables(count)
+        self.charge_kw = model.variables(self.batteries, count)
+        self.discharge_kw = model.variables(self.batteries, count)
+        self.stored_kwh = model.variables(self.batteries, count)  # at each step's end
+        self.curtailed_kw = model.variables(len(equipment.curtailable), count)
+        self.flow_kw = model.variables(len(equipment.site.lines), count, lower=-np.inf)
+        # What a line carries beyond its limit, forwards and backwards, when a load leaves no choice.
+        self.overload_kw = model.variables(2, len(equipment.limited_lines), count)
+        self.one_way_battery = Either(self.charge_kw, self.discharge_kw)
+        self.one_way_meter = Either(self.import_kw, self.export_kw)
+
+        self._balance = self._balance_power()
+        self._conservation = self._conserve_energy()
+        rows = self._conservation.indices
+        self._charging = model.entries(rows, self.charge_kw.indices)
+        self._discharging = model.entries(rows, self.discharge_kw.indices)
+        self._keeping = model.entries(rows[:, 1:], self.stored_kwh.indices[:, :-1])
+        limits_kw = [line.limit_kw or np.inf for line in equipment.site.lines]
+        self._line_limit_kw = np.reshape(limits_kw, (-1, 1))
+
+    def _balance_power(self) -> Constraints:
+        """At each bus: import - export + discharge - charge + inflow - outflow - curtailed = load - pv"""
+        site, buses = self.equipment.site, self.equipment.buses
+        feeds = {bus: [] for bus in buses}  # type: dict[str, list[tuple[int, Floats]]]
+        feeds[site.utility.bus] += [(1, self.import_kw[:]), (-1, self.export_kw[:])]
+        for b, battery in enumerate(site.batteries):
+            feeds[battery.bus] += [(1, self.discharge_kw[b]), (-1, self.charge_kw[b])]
+        for a, array in enumerate(self.equipment.curtailable):
+            feeds[array.bus].append((-1, self.curtailed_kw[a]))
+        overloads = iter(zip(self.overload_kw[0], self.overload_kw[1], strict=True))
+        for k, line in enumerate(site.lines):
+            carried = [(1, self.flow_kw[k])]
+            if line.limit_kw is not None:
+                carried += zip((1, -1), next(overloads), strict=True)
+            feeds[line.between[0]] += [(-sign, power_kw) for sign, power_kw in carried]
+            feeds[line.between[1]] += carried
+        return self.model.constraints(
+            lambda i, t: pulp.lpSum(sign * power_kw[t] for sign, power_kw in feeds[buses[i]]) == 0,
+            len(buses),
+            self.count,
+        )
+
+    def _conserve_energy(self) -> Constraints:
+        """stored[t] = kept[t] * stored[t - 1] + (eta_ch * charge[t] - discharge[t] / eta_dch) * hours[t]
+
+        The factors depend on the steps' lengths, so ``fill`` sets them.
+        """
+        stored, charge, discharge = self.stored_kwh, self.charge_kw, self.discharge_kw
+        return self.model.constraints(
+            lambda b, t: stored[b, t] - (stored[b, t - 1] if t else 0) - charge[b, t] + discharge[b, t] == 0,
+            self.batteries,
+            self.count,
+        )
+
+    def fill(self, numbers: Numbers, given: Conditions, band_kwh: tuple[Floats, Floats]) -> None:
+        """Stored energy stays inside the band. If it starts outside, it never moves further out."""
+        equipment = self.equipment
+        numbers.bound(self._balance, given.bus_load_kw, given.bus_load_kw)
+
+        kept = equipment.kept_per_day ** (given.hours / 24)
+        numbers.coefficients[self._charging] = -equipment.charge_efficiency * given.hours
+        numbers.coefficients[self._discharging] = given.hours / equipment.discharge_efficiency
+        numbers.coefficients[self._keeping] = -kept[:, 1:]
+        at_rest_kwh = given.stored_kwh * kept.cumprod(axis=1)
+        carried_in_kwh = np.zeros_like(kept)
+        carried_in_kwh[:, 0] = at_rest_kwh[:, 0]
+        numbers.bound(self._conservation, carried_in_kwh, carried_in_kwh)
+        low_kwh, high_kwh = band_kwh
+        numbers.bound(self.stored_kwh, np.minimum(low_kwh, at_rest_kwh), np.maximum(high_kwh, at_rest_kwh))
+
+        numbers.bound(self.charge_kw, upper=given.max_charge_kw)
+        numbers.bound(self.discharge_kw, upper=given.max_discharge_kw)
+        numbers.exclude(self.one_way_battery)
+
+        most_import_kw = given.net_load_kw + given.max_charge_kw.sum()
+        if equipment.curtailable:
+            numbers.bound(self.curtailed_kw, upper=given.curtailable_kw)
+            most_import_kw += given.curtailable_kw.sum(axis=0)
+        numbers.bound(self.import_kw, upper=np.maximum(most_import_kw, 0))
+        numbers.bound(self.export_kw, upper=np.maximum(given.max_discharge_kw.sum() - given.net_load_kw, 0))
+
+        if equipment.limited_lines:
+            numbers.bound(self.flow_kw, -self._line_limit_kw, self._line_limit_kw)
+            numbers.avoid(self.overload_kw, Priority.RATINGS, given.hours)
+
+    def add_bill(self, numbers: Numbers, given: Conditions, share: float = 1) -> None:
+        """cost += share * (price * import - export_price * export + wear * discharge) * hours"""
+        hours = share * given.hours
+        numbers.add_cost(self.import_kw, given.price_per_kwh * hours)
+        numbers.add_cost(self.export_kw, -given.export_price_per_kwh * hours)
+        numbers.add_cost(self.discharge_kw, self.equipment.wear_cost_per_kwh * hours)
+        # Elsewhere, importing and exporting at once gains nothing, and only their difference is used.
+        pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
+        if pays_both_ways.any():
+            numbers.exclude(self.one_way_meter, pays_both_ways)

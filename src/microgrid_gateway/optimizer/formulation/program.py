@@ -1,0 +1,67 @@
+"""A problem in matrix form, and what is asked of a solver that is given one."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from microgrid_gateway.optimizer.steps import Floats
+
+from .model import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """row_lower <= matrix x <= row_upper, lower <= x <= upper"""
+
+    row_starts: Indices
+    columns: Indices
+    coefficients: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+    def with_zero(self, columns: Indices) -> Self:
+        upper = self.upper.copy()
+        upper[columns] = 0
+        return replace(self, upper=upper)
+
+    def with_ceiling(self, cost: Floats, most: float) -> Self:
+        """With one more constraint: cost x <= most."""
+        columns = np.flatnonzero(cost).astype(np.int32)
+        return replace(
+            self,
+            row_starts=np.append(self.row_starts, np.int32(len(self.columns) + len(columns))),
+            columns=np.concatenate((self.columns, columns)),
+            coefficients=np.concatenate((self.coefficients, cost[columns])),
+            row_lower=np.append(self.row_lower, -np.inf),
+            row_upper=np.append(self.row_upper, most),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The end of an integer search."""
+
+    values: Floats | None
+    finished: bool  # False if time ran out
+    spent_s: float
+
+
+class Backend(Protocol):
+    """Every method raises ``SolveError`` if the solver breaks down."""
+
+    def load(self, program: Program) -> None:
+        """Starts on a linear programme. Nothing of an earlier one is left in force."""
+
+    def minimise(self, cost: Floats) -> Floats | None:
+        """An optimum of the loaded programme, or None if it is infeasible."""
+
+    def hold(self) -> None:
+        """Narrows the loaded programme to the optima of the last ``minimise``."""
+
+    def search(
+        self, program: Program, integers: Indices, cost: Floats, gap: float, time_limit_s: float
+    ) -> Found:
+        """Solves an integer programme to within an absolute gap. It leaves the loaded one alone."""

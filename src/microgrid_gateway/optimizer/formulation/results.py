@@ -1,0 +1,45 @@
+"""Reads a schedule out of a solution."""
+
+import numpy as np
+
+from microgrid_gateway.optimizer.schedule import Note, Schedule
+from microgrid_gateway.optimizer.steps import Floats
+
+from .conditions import Conditions
+from .kept import Solution
+from .physics import Physics
+
+
+def energy_cost(utility_kw: Floats, hours: Floats, price: Floats, export_price: Floats) -> float:
+    return float((np.where(utility_kw > 0, price, export_price) * utility_kw) @ hours)
+
+
+def schedule_of(physics: Physics, given: Conditions, solution: Solution, notes: tuple[Note, ...]) -> Schedule:
+    equipment = physics.equipment
+    names = [battery.name for battery in equipment.site.batteries]
+    utility_kw = solution[physics.import_kw] - solution[physics.export_kw]
+    battery_kw = solution[physics.discharge_kw] - solution[physics.charge_kw]
+    soc_pct = solution[physics.stored_kwh] / equipment.kwh_per_pct
+    curtailed_kw = solution[physics.curtailed_kw]
+    pv_limit_kw = {
+        array.name: np.where(
+            curtailed_kw[a] > 0,
+            (given.curtailable_kw[a] - curtailed_kw[a]).clip(0, array.rated_kw),
+            array.rated_kw,
+        )
+        for a, array in enumerate(equipment.curtailable)
+    }
+    return Schedule(
+        steps=given.steps,
+        net_load_kw=given.net_load_kw,
+        utility_kw=utility_kw,
+        battery_kw=dict(zip(names, battery_kw, strict=True)),
+        soc_pct=dict(zip(names, soc_pct, strict=True)),
+        pv_limit_kw=pv_limit_kw,
+        price_per_kwh=given.price_per_kwh,
+        export_price_per_kwh=given.export_price_per_kwh,
+        energy_cost=energy_cost(utility_kw, given.hours, given.price_per_kwh, given.export_price_per_kwh),
+        objective=solution.objective,
+        outcome=solution.outcome,
+        notes=notes,
+    )

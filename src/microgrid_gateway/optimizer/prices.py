@@ -1,0 +1,102 @@
+"""The prices in force: the tariff, overridden by whatever price series have been delivered."""
+
+from datetime import datetime
+from functools import lru_cache
+
+import numpy as np
+
+from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.tariff import SLOT_MIN, SLOTS_PER_DAY
+
+from .series import EXPORT_PRICE, PRICE, Series
+from .steps import STEP, STEP_S, Floats, Steps, instant
+
+# Prices are held in pages of one UTC day: a row of import prices and a row of export prices.
+_PAGE_S = 86_400
+_PAGE_STEPS = _PAGE_S // STEP_S
+_PAGES_AT_HAND = 16
+
+
+def period_name(site: Site, at: datetime) -> str | None:
+    """The name of the tariff's period at an instant. None if the tariff has no prices of its own."""
+    period = site.tariff.period_at(at.astimezone(site.zone))
+    return period.name if period else None
+
+
+class Prices:
+    def __init__(self, site: Site) -> None:
+        self._tariff = site.tariff
+        self._zone = site.zone
+        self._delivered: dict[int, Floats] = {}
+        self._page = lru_cache(_PAGES_AT_HAND)(self._compose)
+
+    def deliver(self, series: Series) -> None:
+        """Takes a series' price columns. A gap leaves what was known before."""
+        given = {row: name for row, name in enumerate((PRICE, EXPORT_PRICE)) if name in series.columns}
+        if not given or not len(series):
+            return
+        columns = {name: series.columns[name] for name in given.values()}
+        finite = {name: np.where(np.isfinite(values), values, np.nan) for name, values in columns.items()}
+        series = Series(series.start, series.step, finite)
+        for number in range(_page_of(series.start), _page_of(series.end) + 1):
+            steps = Steps.regular(instant(number * _PAGE_S), STEP, _PAGE_STEPS)
+            page = self._delivered.setdefault(number, np.full((2, _PAGE_STEPS), np.nan))
+            for row, name in given.items():
+                # Averaging leaves noise in the last digits, and equal prices must stay equal.
+                means = series.means(name, steps).round(10)
+                np.copyto(page[row], means, where=~np.isnan(means))
+        self._page.cache_clear()
+
+    def forget_before(self, at: datetime) -> None:
+        """Lets go of delivered prices that are no longer needed."""
+        first = _page_of(at)
+        if past := [number for number in self._delivered if number < first]:
+            for number in past:
+                del self._delivered[number]
+            self._page.cache_clear()
+
+    def over(self, start: datetime, count: int) -> Series:
+        """Both prices for ``count`` 5-minute steps. NaN where unknown."""
+        number, first = divmod(int(start.timestamp()) // STEP_S, _PAGE_STEPS)
+        last = first + count
+        if last <= _PAGE_STEPS:
+            prices = self._page(number)
+        else:
+            prices = np.hstack([self._page(number + ahead) for ahead in range(-(-last // _PAGE_STEPS))])
+        return Series(start, STEP, {PRICE: prices[0, first:last], EXPORT_PRICE: prices[1, first:last]})
+
+    def _compose(self, number: int) -> Floats:
+        page = self._from_tariff(number)
+        if (delivered := self._delivered.get(number)) is not None:
+            np.copyto(page, delivered, where=~np.isnan(delivered))
+        np.copyto(page[1], page[0], where=np.isnan(page[1]))
+        page.flags.writeable = False  # callers get views of it
+        return page
+
+    def _from_tariff(self, number: int) -> Floats:
+        """Each step's prices by its own wall-clock time, so a change of the clocks shifts nothing."""
+        starts_s = number * _PAGE_S + STEP_S * np.arange(_PAGE_STEPS)
+        clocks_change = self._offset_s(int(starts_s[0])) != self._offset_s(int(starts_s[-1]))
+        asked_s = starts_s if clocks_change else starts_s[:1]
+        wall_s = starts_s + np.array(
+            [self._offset_s(start_s) for start_s in asked_s.tolist()], dtype=np.int64
+        )
+        first_day, last_day = int(wall_s.min()) // _PAGE_S, int(wall_s.max()) // _PAGE_S
+        by_slot = np.full((2, last_day - first_day + 1, SLOTS_PER_DAY), np.nan)
+        if self._tariff.export_price_per_kwh is not None:
+            by_slot[1] = self._tariff.export_price_per_kwh
+        for day in range(first_day, last_day + 1):
+            for period in self._tariff.periods_on(instant(day * _PAGE_S).date()):
+                slots = list(period.slots)
+                by_slot[0, day - first_day, slots] = period.price_per_kwh
+                if period.export_price_per_kwh is not None:
+                    by_slot[1, day - first_day, slots] = period.export_price_per_kwh
+        return by_slot.reshape(2, -1).take((wall_s - first_day * _PAGE_S) // (60 * SLOT_MIN), axis=1)
+
+    def _offset_s(self, epoch_s: int) -> int:
+        offset = datetime.fromtimestamp(epoch_s, self._zone).utcoffset()
+        return int(offset.total_seconds()) if offset else 0
+
+
+def _page_of(at: datetime) -> int:
+    return int(at.timestamp() // _PAGE_S)

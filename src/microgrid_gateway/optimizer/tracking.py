@@ -1,0 +1,94 @@
+"""The published strategy: plan the cheapest day, then hold the utility power to that plan."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from functools import lru_cache, partial
+from math import isfinite
+
+import numpy as np
+
+from microgrid_gateway.information_model.site import Site
+
+from .formulation.conditions import Conditions, Equipment
+from .formulation.day_ahead import DayAhead
+from .formulation.hour_ahead import HourAhead, Window
+from .formulation.kept import KEPT_SHAPES
+from .formulation.solvers import backend
+from .schedule import Schedule, SolveError
+from .steps import STEP, STEP_S, Steps, next_midnight
+from .strategy import BatteryState, Demand, Horizon, Situation
+
+_TWO_HOURS = Horizon(24)
+
+
+class Tracking:
+    """Raises ``InputError`` at once if the site's solver is not installed."""
+
+    def __init__(self, site: Site) -> None:
+        backend(site.scheduling.solver)
+        self._site = site
+        self._zone = site.zone
+        self._equipment = Equipment(site)
+        self._day_ahead = lru_cache(KEPT_SHAPES)(partial(DayAhead, self._equipment))
+        self._hour_ahead = lru_cache(KEPT_SHAPES)(partial(HourAhead, self._equipment))
+
+    def plan_horizon(self, start: datetime) -> Horizon:
+        return Horizon(int(next_midnight(start, self._zone).timestamp() - start.timestamp()) // STEP_S)
+
+    def plan(self, situation: Situation) -> Schedule:
+        step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
+        steps = Steps.rest_of_day(situation.start, self._zone, step)
+        return self._day_ahead(len(steps)).solve(self._conditions(steps, situation))
+
+    def correction_horizon(self, start: datetime) -> Horizon | None:
+        return _TWO_HOURS if start.astimezone(self._zone).minute else None
+
+    def correct(self, situation: Situation, plan: Schedule) -> Schedule:
+        """From ``situation.start`` to the end of its hour on the wall clock."""
+        if plan.steps.index(situation.start) is None:
+            raise SolveError("the day-ahead plan does not cover the time to be corrected")
+        left_in_plan = int(plan.steps.edges_s[-1] - situation.start.timestamp()) // STEP_S
+        count = min((60 - situation.start.astimezone(self._zone).minute) * 60 // STEP_S, left_in_plan)
+        steps = Steps.regular(situation.start, STEP, count)
+        # The plan's step at each edge. After the day's last window, the plan's last step stands in.
+        planned = plan.steps.edges_s[1:-1].searchsorted(steps.edges_s, side="right")
+        during = planned[:-1]
+        curtails = np.zeros(count, dtype=np.bool_)
+        for array in self._equipment.curtailable:
+            curtails |= plan.pv_limit_kw[array.name][during] < array.rated_kw
+        window = Window(
+            planned_utility_kw=plan.utility_kw[during],
+            planned_battery_kw=np.array(
+                [plan.battery_kw[each.name][during] for each in self._site.batteries]
+            ),
+            planned_curtailment=curtails,
+            before_kw=_measured_before_kw(situation),
+            after_kw=float(plan.utility_kw[planned[-1]]),
+            ends_day=count == left_in_plan,
+        )
+        return self._hour_ahead(count).solve(self._conditions(steps, situation), window)
+
+    def guard(
+        self,
+        schedule: Schedule,
+        battery_kw: Mapping[str, float],
+        batteries: Mapping[str, BatteryState],
+        net_load_kw: float,
+        demand: Demand,
+    ) -> Mapping[str, float]:
+        """Tracking holds a setpoint for its whole step."""
+        return battery_kw
+
+    def _conditions(self, steps: Steps, situation: Situation) -> Conditions:
+        power, prices = situation.forecast.power, situation.prices
+        return self._equipment.conditions(steps, power, prices, situation.batteries)
+
+
+def _measured_before_kw(situation: Situation) -> tuple[float | None, float]:
+    """In a quarter-hour's last step, the meter's count gives the step before the previous one too."""
+    previous_kw, demand = situation.previous_utility_kw, situation.demand
+    if not (isfinite(previous_kw) and isfinite(demand.quarter_kwh)):
+        raise SolveError("the utility's power before this step is not known")
+    if round(demand.quarter_elapsed_s / STEP_S) < 2:
+        return None, previous_kw
+    return 2 * demand.quarter_kwh * 3600 / demand.quarter_elapsed_s - max(previous_kw, 0), previous_kw
