@@ -13,7 +13,7 @@ from .formulation.conditions import Conditions, Equipment
 from .formulation.day_ahead import DayAhead
 from .formulation.hour_ahead import HourAhead, Window
 from .formulation.kept import KEPT_SHAPES
-from .formulation.solvers import backend
+from .formulation.solvers import backend_for
 from .schedule import Schedule, SolveError
 from .steps import STEP, STEP_S, Steps, next_midnight
 from .strategy import BatteryState, Demand, Horizon, Situation
@@ -25,7 +25,7 @@ class Tracking:
     """Raises ``InputError`` at once if the site's solver is not installed."""
 
     def __init__(self, site: Site) -> None:
-        backend(site.scheduling.solver)
+        backend_for(site.scheduling.solver)
         self._site = site
         self._zone = site.zone
         self._equipment = Equipment(site)

@@ -27,6 +27,10 @@ class Conditions:
     max_charge_kw: Floats  # [battery, 1]
     max_discharge_kw: Floats  # [battery, 1]
 
+    def energy_cost(self, utility_kw: Floats) -> float:
+        prices = np.where(utility_kw > 0, self.price_per_kwh, self.export_price_per_kwh)
+        return float((prices * utility_kw) @ self.hours)
+
 
 class Equipment:
     """What is the same in every solve for a site."""

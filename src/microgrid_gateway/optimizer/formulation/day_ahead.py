@@ -8,9 +8,10 @@ from .conditions import Conditions, Equipment
 from .kept import KeptModel
 from .limits import EndState, ExportLimit, ImportLimit, SoftBand
 from .model import Model
+from .notes import Notes
 from .physics import Physics
 from .results import schedule_of
-from .ties import ActEarly
+from .ties import ActEarly, SpreadEvenly
 
 
 class DayAhead:
@@ -24,27 +25,35 @@ class DayAhead:
         self._export_limit = ExportLimit(physics)
         self._band = SoftBand(physics)
         self._end = EndState(physics)
+        self._spread = SpreadEvenly(physics)
         self._act_early = ActEarly(physics)
         self._kept = KeptModel(model, equipment.site.scheduling)
 
-    def solve(self, given: Conditions) -> Schedule:
-        equipment, physics = self._equipment, self._physics
         end_kwh = equipment.initial_kwh
         # The day may be meant to end inside the reserve margin.
-        low_kwh, high_kwh = (limit.repeat(physics.count, axis=1) for limit in equipment.planning_band_kwh)
+        low_kwh, high_kwh = (limit.repeat(count, axis=1) for limit in equipment.planning_band_kwh)
         low_kwh[:, -1:] = np.minimum(low_kwh[:, -1:], end_kwh)
         high_kwh[:, -1:] = np.maximum(high_kwh[:, -1:], end_kwh)
         # Not even for the contract does a plan end further from the end state than standing by would.
         floor_kwh, ceiling_kwh = low_kwh.copy(), high_kwh.copy()
         floor_kwh[:, -1:] = ceiling_kwh[:, -1:] = end_kwh
+        self._band_kwh, self._bounds_kwh = (low_kwh, high_kwh), (floor_kwh, ceiling_kwh)
 
+    def solve(self, given: Conditions) -> Schedule:
+        equipment, physics = self._equipment, self._physics
         numbers = self._kept.numbers()
-        physics.fill(numbers, given, (floor_kwh, ceiling_kwh))
+        physics.fill(numbers, given, self._bounds_kwh)
         physics.add_bill(numbers, given)
         self._import_limit.fill(numbers, given, equipment.site.scheduling.excess_penalty_per_kwh)
         self._export_limit.fill(numbers, given)
-        self._band.fill(numbers, given, (low_kwh, high_kwh))
-        self._end.fill(numbers, end_kwh, end_kwh)
+        self._band.fill(numbers, given, self._band_kwh)
+        self._end.fill(numbers, equipment.initial_kwh, equipment.initial_kwh)
+        self._spread.fill(numbers, given)
         self._act_early.fill(numbers, given)
         solution = self._kept.solve(numbers)
-        return schedule_of(physics, given, solution, ())
+
+        notes = Notes(physics, given, solution)
+        notes.contract(notes.utility_kw)
+        notes.band(self._band_kwh, "planning")
+        notes.end_state(equipment.initial_kwh)
+        return schedule_of(physics, given, solution, notes.gathered())

@@ -9,12 +9,14 @@ from microgrid_gateway.optimizer.schedule import SolveError
 from microgrid_gateway.optimizer.steps import Floats
 
 from .model import Indices
-from .program import Found, Program
+from .program import Found, Patience, Program
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # A smaller reduced cost is a tie. It is ten times HiGHS's own tolerance.
 _TIE = 1e-6
+# On problems this small, these heuristics take longer than the search that they are meant to shorten.
+_LEAN_SEARCH = {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "root_reduced_cost")}
 
 
 class Highs:
@@ -69,10 +71,10 @@ class Highs:
             held = values[priced]
             _check(change(len(priced), priced, held, held))
 
-    def search(
-        self, program: Program, integers: Indices, cost: Floats, gap: float, time_limit_s: float
-    ) -> Found:
-        highs = _new_highs(mip_rel_gap=0.0, mip_abs_gap=gap, time_limit=time_limit_s)
+    def search(self, program: Program, integers: Indices, cost: Floats, patience: Patience) -> Found:
+        highs = _new_highs(
+            mip_rel_gap=0.0, mip_abs_gap=patience.gap, time_limit=patience.time_s, **_LEAN_SEARCH
+        )
         _pass(highs, program, cost, integers)
         highs.run()
         status = highs.getModelStatus()

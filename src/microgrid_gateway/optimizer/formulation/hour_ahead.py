@@ -13,9 +13,10 @@ from .conditions import Conditions, Equipment
 from .kept import KeptModel
 from .limits import EndState, ExportLimit, QuarterHourLimit, SoftBand
 from .model import Flags, Model
+from .notes import Notes
 from .physics import Physics
 from .results import schedule_of
-from .ties import ActEarly
+from .ties import ActEarly, ShareAsPlanned
 
 # Curtailing a kW weighs a little more than missing the plan by it: no PV is thrown away merely to track.
 _CURTAILMENT_WEIGHT = 1.01
@@ -62,6 +63,8 @@ class HourAhead:
         self._export_limit = ExportLimit(physics)
         self._band = SoftBand(physics)
         self._end = EndState(physics)
+        has_choice = physics.batteries and physics.batteries + len(equipment.curtailable) > 1
+        self._share = ShareAsPlanned(physics) if has_choice else None
         self._act_early = ActEarly(physics)
         self._kept = KeptModel(model, settings)
 
@@ -74,6 +77,7 @@ class HourAhead:
         numbers.add_cost(physics.charge_kw, self._throughput_weight)
         numbers.add_cost(physics.discharge_kw, self._throughput_weight)
         if equipment.curtailable:
+            # Where the plan curtails, curtailing ties with charging, and ShareAsPlanned decides.
             weights = np.where(window.planned_curtailment, self._throughput_weight, _CURTAILMENT_WEIGHT)
             numbers.add_cost(physics.curtailed_kw, weights)
         self._contract.fill(numbers, window.before_kw, window.after_kw)
@@ -82,6 +86,16 @@ class HourAhead:
         self._band.fill(numbers, given, equipment.operating_band_kwh, penalty)
         if window.ends_day:
             self._end.fill(numbers, equipment.initial_kwh, equipment.initial_kwh)
+        if self._share:
+            self._share.fill(numbers, given, window.planned_battery_kw)
         self._act_early.fill(numbers, given)
         solution = self._kept.solve(numbers)
-        return schedule_of(physics, given, solution, ())
+
+        notes = Notes(physics, given, solution)
+        means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, window.after_kw)
+        notes.contract(means_kw, "The 15-minute mean of import")
+        notes.band(equipment.operating_band_kwh, "soft")
+        if window.ends_day:
+            notes.end_state(equipment.initial_kwh)
+        notes.deviation(window.planned_utility_kw)
+        return schedule_of(physics, given, solution, notes.gathered())

@@ -52,6 +52,14 @@ class QuarterHourLimit:
         numbers.bound(self._rows, upper=room_kw)
         numbers.avoid(self.excess_kw, Priority.CONTRACT, 1 / 12)
 
+    @staticmethod
+    def means_kw(utility_kw: Floats, before_kw: tuple[float | None, float], after_kw: float) -> Floats:
+        """The mean centred on each step. The first also stands for the one before it, if that is higher."""
+        import_kw = np.maximum([before_kw[0] or 0, before_kw[1], *utility_kw.tolist(), after_kw], 0)
+        means_kw: Floats = (import_kw[:-2] + import_kw[1:-1] + import_kw[2:]) / 3
+        means_kw[1] = max(means_kw[0], means_kw[1])
+        return means_kw[1:]
+
 
 class ExportLimit:
     """export[t] - excess[t] <= export_limit. It adds nothing to the model of a site that has no limit."""

@@ -56,11 +56,16 @@ class Constraints(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class Either:
-    """Two arrays of variables with finite upper bounds, of which only one may be above zero at a time."""
+class Exclusion:
+    """An either-or: in each step, at most one of two variables is above zero. Both need finite bounds.
 
-    first: Variables
+    Binaries come in only where the relaxation breaks it.
+    """
+
+    first: Variables  # [step] or [battery, step]
     second: Variables
+    prices: Floats  # [step]. Only a hint for speed: neighbours of one price can probably trade places.
+    where: Flags | None = None  # [step], if not in all of them
 
 
 @dataclass(eq=False)
@@ -75,7 +80,9 @@ class Numbers:
     cost: Floats
     tie_cost: Floats
     shortfalls: list[tuple[Priority, Variables, ArrayLike]] = field(default_factory=list)
-    exclusions: list[tuple[Either, ArrayLike]] = field(default_factory=list)
+    exclusions: list[Exclusion] = field(default_factory=list)
+    idle_cost: float = 0  # the cost with everything at rest, from which a large search measures its gap
+    tolerance: float = 0  # a cost that is not worth an integer search; with infinity, cost never is
 
     def bound(self, block: Block, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         """Bounds on variables, or on the side of constraints that holds their variables."""
@@ -95,10 +102,6 @@ class Numbers:
     def avoid(self, shortfall: Variables, priority: Priority, weight: ArrayLike = 1.0) -> None:
         """Zero if it can be, otherwise least. Weights are positive, and count within one priority."""
         self.shortfalls.append((priority, shortfall, weight))
-
-    def exclude(self, either: Either, where: ArrayLike = True) -> None:
-        """Enforces an either-or. Binaries come in only if the relaxation breaks it."""
-        self.exclusions.append((either, where))
 
 
 class Model:

@@ -1,12 +1,14 @@
 """What the equipment can do. Standing by always satisfies it, so there is always an answer."""
 
+from typing import Any
+
 import numpy as np
 import pulp
 
 from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions, Equipment
-from .model import Constraints, Either, Model, Numbers, Priority
+from .model import Constraints, Exclusion, Model, Numbers, Priority
 
 
 class Physics:
@@ -26,8 +28,6 @@ class Physics:
         self.flow_kw = model.variables(len(equipment.site.lines), count, lower=-np.inf)
         # What a line carries beyond its limit, forwards and backwards, when a load leaves no choice.
         self.overload_kw = model.variables(2, len(equipment.limited_lines), count)
-        self.one_way_battery = Either(self.charge_kw, self.discharge_kw)
-        self.one_way_meter = Either(self.import_kw, self.export_kw)
 
         self._balance = self._balance_power()
         self._conservation = self._conserve_energy()
@@ -41,7 +41,7 @@ class Physics:
     def _balance_power(self) -> Constraints:
         """At each bus: import - export + discharge - charge + inflow - outflow - curtailed = load - pv"""
         site, buses = self.equipment.site, self.equipment.buses
-        feeds = {bus: [] for bus in buses}  # type: dict[str, list[tuple[int, Floats]]]
+        feeds: dict[str, list[tuple[int, Any]]] = {bus: [] for bus in buses}
         feeds[site.utility.bus] += [(1, self.import_kw[:]), (-1, self.export_kw[:])]
         for b, battery in enumerate(site.batteries):
             feeds[battery.bus] += [(1, self.discharge_kw[b]), (-1, self.charge_kw[b])]
@@ -90,7 +90,7 @@ class Physics:
 
         numbers.bound(self.charge_kw, upper=given.max_charge_kw)
         numbers.bound(self.discharge_kw, upper=given.max_discharge_kw)
-        numbers.exclude(self.one_way_battery)
+        numbers.exclusions.append(Exclusion(self.charge_kw, self.discharge_kw, given.price_per_kwh))
 
         most_import_kw = given.net_load_kw + given.max_charge_kw.sum()
         if equipment.curtailable:
@@ -109,7 +109,10 @@ class Physics:
         numbers.add_cost(self.import_kw, given.price_per_kwh * hours)
         numbers.add_cost(self.export_kw, -given.export_price_per_kwh * hours)
         numbers.add_cost(self.discharge_kw, self.equipment.wear_cost_per_kwh * hours)
+        numbers.idle_cost += share * given.energy_cost(given.net_load_kw)
         # Elsewhere, importing and exporting at once gains nothing, and only their difference is used.
         pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
         if pays_both_ways.any():
-            numbers.exclude(self.one_way_meter, pays_both_ways)
+            numbers.exclusions.append(
+                Exclusion(self.import_kw, self.export_kw, given.price_per_kwh, pays_both_ways)
+            )

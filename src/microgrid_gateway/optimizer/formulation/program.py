@@ -7,7 +7,7 @@ import numpy as np
 
 from microgrid_gateway.optimizer.steps import Floats
 
-from .model import Indices
+from .model import Indices, Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +22,31 @@ class Program:
     row_lower: Floats
     row_upper: Floats
 
+    @classmethod
+    def of(cls, pattern: tuple[Indices, Indices], numbers: Numbers) -> Self:
+        bounds = numbers.lower, numbers.upper, numbers.row_lower, numbers.row_upper
+        return cls(*pattern, numbers.coefficients, *bounds)
+
+    def with_fixed(self, columns: Indices, values: Floats | float) -> Self:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def joined(self, other: "Program", shared: Indices) -> "Program":
+        """With another's constraints. Its first variables are these ``shared`` ones; the rest are new."""
+        new = np.arange(len(other.upper) - len(shared), dtype=np.int32) + len(self.upper)
+        return Program(
+            row_starts=np.concatenate((self.row_starts, other.row_starts[1:] + len(self.columns))),
+            columns=np.concatenate((self.columns, np.concatenate((shared, new))[other.columns])),
+            coefficients=np.concatenate((self.coefficients, other.coefficients)),
+            lower=np.concatenate((self.lower, other.lower[len(shared) :])),
+            upper=np.concatenate((self.upper, other.upper[len(shared) :])),
+            row_lower=np.concatenate((self.row_lower, other.row_lower)),
+            row_upper=np.concatenate((self.row_upper, other.row_upper)),
+        )
+
     def with_zero(self, columns: Indices) -> Self:
-        upper = self.upper.copy()
-        upper[columns] = 0
-        return replace(self, upper=upper)
+        return self.with_fixed(columns, 0)
 
     def with_ceiling(self, cost: Floats, most: float) -> Self:
         """With one more constraint: cost x <= most."""
@@ -38,6 +59,15 @@ class Program:
             row_lower=np.append(self.row_lower, -np.inf),
             row_upper=np.append(self.row_upper, most),
         )
+
+
+@dataclass(frozen=True)
+class Patience:
+    """When an integer search may stop."""
+
+    time_s: float
+    gap: float
+    relative_gap: float  # no wider than `gap`, for solvers that take no absolute one
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +91,10 @@ class Backend(Protocol):
     def hold(self) -> None:
         """Narrows the loaded programme to the optima of the last ``minimise``."""
 
-    def search(
-        self, program: Program, integers: Indices, cost: Floats, gap: float, time_limit_s: float
-    ) -> Found:
-        """Solves an integer programme to within an absolute gap. It leaves the loaded one alone."""
+    def search(self, program: Program, integers: Indices, cost: Floats, patience: Patience) -> Found:
+        """Solves an integer programme. It leaves the loaded one alone."""
+
+
+def noise(cost: Floats, values: Floats) -> float:
+    """Objectives closer than this are equal. CBC reports only eight digits."""
+    return 1e-7 * float(np.abs(cost) @ np.abs(values)) + 1e-6 * float(np.abs(cost).max())

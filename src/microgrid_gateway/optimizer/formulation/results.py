@@ -3,15 +3,10 @@
 import numpy as np
 
 from microgrid_gateway.optimizer.schedule import Note, Schedule
-from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions
 from .kept import Solution
 from .physics import Physics
-
-
-def energy_cost(utility_kw: Floats, hours: Floats, price: Floats, export_price: Floats) -> float:
-    return float((np.where(utility_kw > 0, price, export_price) * utility_kw) @ hours)
 
 
 def schedule_of(physics: Physics, given: Conditions, solution: Solution, notes: tuple[Note, ...]) -> Schedule:
@@ -38,7 +33,7 @@ def schedule_of(physics: Physics, given: Conditions, solution: Solution, notes: 
         pv_limit_kw=pv_limit_kw,
         price_per_kwh=given.price_per_kwh,
         export_price_per_kwh=given.export_price_per_kwh,
-        energy_cost=energy_cost(utility_kw, given.hours, given.price_per_kwh, given.export_price_per_kwh),
+        energy_cost=given.energy_cost(utility_kw),
         objective=solution.objective,
         outcome=solution.outcome,
         notes=notes,

@@ -1,8 +1,9 @@
 """Chooses a solver, and reaches all but HiGHS through PuLP."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
-from math import isfinite
+from math import ceil, isfinite
 from typing import Any
 
 import numpy as np
@@ -14,69 +15,89 @@ from microgrid_gateway.optimizer.steps import Floats
 
 from .highs import Highs
 from .model import Indices
-from .program import Backend, Found, Program
+from .program import Backend, Found, Patience, Program, noise
 
 # PuLP's interfaces to each solver, in order of preference, and how to get one.
 _THROUGH_PULP = {
-    "cbc": (("PULP_CBC_CMD", "COIN_CMD"), "run: pip install 'microgrid-gateway[cbc]'"),
+    "cbc": (("COIN_CMD",), "run: pip install 'microgrid-gateway[cbc]'"),
     "glpk": (("GLPK_CMD",), "put glpsol on the PATH. On Debian or Ubuntu, run: apt install glpk-utils"),
     "scip": (("SCIP_PY", "SCIP_CMD"), "run: pip install 'microgrid-gateway[scip]'"),
     "cplex": (("CPLEX_PY", "CPLEX_CMD"), "run: pip install cplex (its free edition takes small sites only)"),
 }
+_HELD_WEIGHT = 1e3
 
 
-def backend(solver: str) -> Backend:
+def backend_for(solver: str) -> Backend:
     """Raises ``InputError``, with the way to install it, if the solver is missing."""
     return Highs() if solver == "highs" else ThroughPulp(solver)
 
 
 @cache
-def _interface(solver: str) -> Any:
+def _interface(solver: str) -> Callable[..., Any]:
     names, remedy = _THROUGH_PULP[solver]
-    for name in names:
-        if hasattr(pulp, name) and getattr(pulp, name)(msg=False).available():
-            return getattr(pulp, name)
+    interfaces = [partial(getattr(pulp, name), msg=False) for name in names]
+    if solver == "cbc" and hasattr(pulp, "PULP_CBC_CMD"):  # PuLP 3 carries a CBC of its own
+        interfaces.append(partial(pulp.COIN_CMD, msg=False, path=pulp.PULP_CBC_CMD.pulp_cbc_path))
+    for interface in interfaces:
+        if interface().available():
+            return interface
     raise InputError(f"the solver {solver} is not installed. Use highs, or {remedy}")
 
 
 class ThroughPulp:
+    """Gives the solver a fresh PuLP problem for every run."""
+
     def __init__(self, solver: str) -> None:
         self._solver = solver
         self._interface = _interface(solver)
 
     def load(self, program: Program) -> None:
         self._program = program
+        self._held_cost = np.zeros(len(program.upper))
 
     def minimise(self, cost: Floats) -> Floats | None:
-        self._cost = cost
-        self._values = self._run(self._program, np.array([], dtype=np.int32), cost).values
-        return self._values
+        no_integers = np.array([], dtype=np.int32)
+        values, _ = self._run(self._program, no_integers, cost + _HELD_WEIGHT * self._held_cost)
+        if values is not None:
+            self._cost, self._values = cost, values
+        return values
 
     def hold(self) -> None:
-        assert self._values is not None
-        slack = 1e-7 * float(np.abs(self._cost) @ np.abs(self._values)) + 1e-7
-        self._program = self._program.with_ceiling(self._cost, float(self._cost @ self._values) + slack)
+        """Not every solver gives PuLP its duals, so a ceiling on the cost holds the optimum.
 
-    def search(
-        self, program: Program, integers: Indices, cost: Floats, gap: float, time_limit_s: float
-    ) -> Found:
-        return self._run(program, integers, cost, timeLimit=time_limit_s)
+        The ceiling needs slack for rounding. A heavy weight on the cost stops later goals from spending it.
+        """
+        most = float(self._cost @ self._values) + noise(self._cost, self._values)
+        self._program = self._program.with_ceiling(self._cost, most)
+        self._held_cost = self._held_cost + self._cost
 
-    def _run(self, program: Program, integers: Indices, cost: Floats, **options: Any) -> Found:
+    def search(self, program: Program, integers: Indices, cost: Floats, patience: Patience) -> Found:
+        options: dict[str, Any] = {"timeLimit": patience.time_s, "gapRel": patience.relative_gap}
+        if self._solver == "glpk":  # which takes only whole seconds
+            options = {
+                "timeLimit": ceil(patience.time_s),
+                "options": ["--mipgap", str(patience.relative_gap)],
+            }
+        values, spent_s = self._run(program, integers, cost, **options)
+        # Not every solver tells PuLP whether it stopped for the gap or for the time.
+        return Found(values, finished=spent_s < 0.9 * options["timeLimit"], spent_s=spent_s)
+
+    def _run(
+        self, program: Program, integers: Indices, cost: Floats, **options: Any
+    ) -> tuple[Floats | None, float]:
         problem, variables = _restate(program, integers, cost)
         try:
-            result = problem.solve(self._interface(msg=False, **options))
-        except Exception as error:
-            raise SolveError(f"{self._solver} failed: {error}") from error
-        if isinstance(result, int):
-            solved = problem.sol_status in (pulp.LpSolutionOptimal, pulp.LpSolutionIntegerFeasible)
-            finished = problem.sol_status != pulp.LpSolutionIntegerFeasible
-            spent_s = problem.solutionTime
+            result = problem.solve(self._interface(**options))
+        except Exception as error:  # each solver has exceptions of its own
+            raise SolveError(f"{self._solver} failed: {str(error).strip()}") from error
+        if isinstance(result, int):  # PuLP 3
+            solved, spent_s = result == pulp.LpStatusOptimal, problem.solutionTime
         else:
             solved, spent_s = result.has_solution, result.time
-            finished = result.status != pulp.LpSolveStatus.TimeLimit
-        values = np.array([variable.value() or 0.0 for variable in variables]) if solved else None
-        return Found(values, finished, spent_s)
+        if not solved:
+            return None, spent_s
+        values = np.array([variable.value() or 0.0 for variable in variables])
+        return values.clip(program.lower, program.upper), spent_s
 
 
 def _restate(program: Program, integers: Indices, cost: Floats) -> tuple[Any, list[Any]]:

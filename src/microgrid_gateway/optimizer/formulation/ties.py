@@ -1,34 +1,115 @@
 """Chooses among schedules of equal cost, so that the choice is ours and not the solver's."""
 
+from functools import lru_cache
+from itertools import groupby
+
 import numpy as np
 
 from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions
-from .model import Numbers
+from .model import Flags, Numbers
 from .physics import Physics
+
+# Makes a rule come before ActEarly, whose weights for a kWh differ by less than 1.
+_FIRST = 100
 
 
 class ActEarly:
-    """Least battery power and curtailment; then batteries act early and arrays are curtailed late.
+    """The last word: least battery power and curtailment; batteries act early, and in the site file's order.
 
-    Each weight is the product of one for the step and one for the asset's place in the site file. A sum of
-    the two would leave batteries free to swap their turns.
+    The weights are curved, and differ by direction and asset, so that no two ways to move energy weigh the
+    same. An earlier battery minds waiting more, so batteries take over from each other instead of hopping.
     """
 
     def __init__(self, physics: Physics) -> None:
         self._physics = physics
         lateness = np.arange(physics.count) / physics.count
-        # Curved, and unlike for the two directions, so that no two ways to move energy weigh the same.
-        self._charge = _by_place(physics.batteries) * np.exp(lateness / 2)
-        self._discharge = _by_place(physics.batteries) * np.exp(lateness / 3)
+        place = _by_place(physics.batteries)
+        self._charge = place + np.exp(lateness / 2) / place / 2
+        self._discharge = place + np.exp(lateness / 3) / place / 2
         self._curtailed = _by_place(len(physics.equipment.curtailable)) * np.exp(2 - lateness / 5)
 
     def fill(self, numbers: Numbers, given: Conditions) -> None:
         numbers.add_tie_cost(self._physics.charge_kw, self._charge * given.hours)
         numbers.add_tie_cost(self._physics.discharge_kw, self._discharge * given.hours)
-        numbers.add_tie_cost(self._physics.curtailed_kw, self._curtailed * given.hours)
+        if self._curtailed.size:
+            numbers.add_tie_cost(self._physics.curtailed_kw, self._curtailed * given.hours)
+
+
+class SpreadEvenly:
+    """The lowest peak of charging in each stretch of equally cheap steps, and of discharging in dear ones.
+
+    charge[t] <= peak[t], and peak[t] = peak[t - 1] inside a stretch
+    """
+
+    def __init__(self, physics: Physics) -> None:
+        model, equipment = physics.model, physics.equipment
+        self._round_trip = float(
+            (equipment.charge_efficiency * equipment.discharge_efficiency).max(initial=0)
+        )
+        power_kw = (physics.charge_kw, physics.discharge_kw)
+        self._peak_kw = peak_kw = model.variables(2, physics.batteries, physics.count)
+        model.constraints(lambda way, b, t: power_kw[way][b, t] <= peak_kw[way, b, t], *peak_kw.shape)
+        self._links = model.constraints(
+            lambda way, b, t: peak_kw[way, b, t + 1] - peak_kw[way, b, t] == 0,
+            2,
+            physics.batteries,
+            physics.count - 1,
+        )
+
+    def fill(self, numbers: Numbers, given: Conditions) -> None:
+        starts = _stretch_starts(tuple(given.price_per_kwh.tolist()), self._round_trip)
+        play_kw = np.where(starts[..., 1:], np.inf, 0)
+        numbers.bound(self._links, -play_kw, play_kw)
+        numbers.add_tie_cost(self._peak_kw, _FIRST * starts)
+
+
+class ShareAsPlanned:
+    """Each battery stays as near its own planned power as it can, so a correction does not reshuffle them.
+
+    discharge[t] - charge[t] - above[t] + below[t] = planned[t]
+    """
+
+    def __init__(self, physics: Physics) -> None:
+        self._away_kw = physics.model.variables(2, physics.batteries, physics.count)
+        above, below = self._away_kw[0], self._away_kw[1]
+        self._rows = physics.model.constraints(
+            lambda b, t: (
+                physics.discharge_kw[b, t] - physics.charge_kw[b, t] - above[b, t] + below[b, t] == 0
+            ),
+            physics.batteries,
+            physics.count,
+        )
+
+    def fill(self, numbers: Numbers, given: Conditions, planned_kw: Floats) -> None:
+        numbers.bound(self._rows, planned_kw, planned_kw)
+        numbers.add_tie_cost(self._away_kw, _FIRST * given.hours)
 
 
 def _by_place(count: int) -> Floats:
     return np.sqrt(1 + np.arange(count) / max(count, 1)).reshape(-1, 1)
+
+
+@lru_cache(maxsize=16)
+def _stretch_starts(prices: tuple[float, ...], round_trip: float) -> Flags:
+    """[charging or discharging, 1, step]: where a stretch starts.
+
+    A stretch is a run of one price. It goes on across worse prices to the next run of the same one, unless a
+    cycle pays in between: energy cannot be moved freely across a cycle.
+    """
+    runs = [list(steps) for _, steps in groupby(range(len(prices)), prices.__getitem__)]
+    firsts, levels = [run[0] for run in runs], [prices[run[0]] for run in runs]
+    starts = np.zeros((2, 1, len(prices)), dtype=np.bool_)
+    starts[:, 0, firsts] = True
+    for run, price in enumerate(levels):
+        if price not in levels[run + 1 :]:
+            continue
+        again = levels.index(price, run + 1)
+        lowest, highest = min(levels[run + 1 : again]), max(levels[run + 1 : again])
+        bridged = (
+            price < lowest and highest * round_trip <= price,
+            price * round_trip <= lowest and highest < price,
+        )
+        starts[bridged, 0, firsts[run] + 1 : firsts[again] + 1] = False
+    return starts

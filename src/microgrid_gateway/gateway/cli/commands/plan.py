@@ -147,8 +147,8 @@ def _show(site: "Site", schedule: "Schedule", cost_without_battery: float) -> No
     for row in zip(*columns, strict=True):
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
     print(
-        f"\nEnergy cost {schedule.energy_cost:z,.2f} {currency}, against {cost_without_battery:z,.2f} without "
-        f"a battery: a saving of {cost_without_battery - schedule.energy_cost:z,.2f}."
+        f"\nEnergy cost {schedule.energy_cost:z,.2f} {currency}, against {cost_without_battery:z,.2f} "
+        f"without a battery: a saving of {cost_without_battery - schedule.energy_cost:z,.2f}."
     )
     for note in schedule.notes:
         print(f"{'Missed' if note.missed else 'Note'}: {note.text}")
