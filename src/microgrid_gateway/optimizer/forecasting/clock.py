@@ -1,6 +1,6 @@
 """Numbers 5-minute steps by what a clock shows, so that every day has the same 288 of them."""
 
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,3 +34,13 @@ def on_clock(zone: tzinfo, first: int, count: int) -> Ints:
         return np.arange(first + offset, first + offset + count)
     half = count // 2
     return np.concatenate((on_clock(zone, first, half), on_clock(zone, first + half, count - half)))
+
+
+def sun_clock(zone: tzinfo) -> tzinfo:
+    """The zone's summer time all year round: the sun does not move when the clocks do.
+
+    Any fixed offset would serve, as long as its days start in the dark and no later than the wall clock's.
+    """
+    return timezone(
+        max(zone.utcoffset(datetime(2025, month, 1, tzinfo=zone)) or timedelta() for month in (1, 7))
+    )

@@ -1,40 +1,58 @@
-"""Forecasts learned from the site's own history."""
+"""Forecasts learned from the site's own history: an outlook made each midnight, corrected at every step."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime
 
-import numpy as np
-
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.series import Series
-from microgrid_gateway.optimizer.steps import STEP
+from microgrid_gateway.optimizer.steps import STEP, Floats
 
-from .clock import HOUR
+from .clock import sun_clock
 from .forecast import Forecast
+from .group import Group
 from .sources import sources_of
 from .yesterday import YesterdayForecaster
 
 
 class LearnedForecaster:
-    """Yesterday's course, joined to the live reading."""
+    """One thread observes and forecasts. Only the job from ``training`` may run in another."""
 
     def __init__(self, site: Site) -> None:
-        self._sources = sources_of(site)
-        self._yesterday = YesterdayForecaster(site)
+        sources = sources_of(site)
+        self._groups = [
+            Group([source for source in sources if not source.is_pv], site.zone, site.tariff.is_holiday)
+        ]
+        if arrays := [source for source in sources if source.is_pv]:
+            self._groups.append(Group(arrays, sun_clock(site.zone), lambda _: False))
+        # For the times of day at which the last weeks have no value: the first day, and after a long gap.
+        self._stand_in = YesterdayForecaster(site)
 
     def observe(self, past: Series) -> None:
-        self._yesterday.observe(past)
+        self._stand_in.observe(past)
+        for group in self._groups:
+            group.observe(past)
 
     def forecast(
         self, start: datetime, count: int, latest_kw: Mapping[str, float], *, scenarios: bool = False
     ) -> Forecast:
-        columns = dict(self._yesterday.forecast(start, count, latest_kw).power.columns)
-        for source in self._sources:
-            if (reading_kw := source.reading(latest_kw.get(source.name))) is not None:
-                power_kw = columns[source.column]
-                error_kw = (reading_kw - power_kw[0]) * np.exp(-np.arange(count) / (2 * HOUR))
-                columns[source.column] = np.maximum(power_kw + error_kw, 0)
-        return Forecast(Series(start, STEP, columns))
+        columns: dict[str, Floats] = {}
+        net_errors_kw = None
+        for group in self._groups:
+            power_kw, errors_kw = group.forecast(start, count, latest_kw, self._stand_in, scenarios)
+            columns |= power_kw
+            if errors_kw is not None:
+                net_errors_kw = errors_kw if net_errors_kw is None else net_errors_kw + errors_kw
+        return Forecast(Series(start, STEP, columns), net_errors_kw)
 
     def training(self, now: datetime) -> Callable[[], None] | None:
-        return None
+        jobs = [job for group in self._groups if (job := group.training(now))]
+
+        def train() -> None:
+            from threadpoolctl import threadpool_limits
+
+            # The control loop needs the other cores, and sums must not depend on how they are shared out.
+            with threadpool_limits(1):
+                for job in jobs:
+                    job()
+
+        return train if jobs else None

@@ -15,6 +15,8 @@ from .clock import DAY, HOUR
 _FAR_ABOVE_RATING = 1.5
 # An inverter draws a little at night.
 _STANDBY_SHARE = 0.05
+# The meter of an idle load reads either side of zero.
+_METER_NOISE_KW = 0.1
 
 # Stands in for the sun until a site has seen a day of its own: 06:00 to 19:00, 1 at its highest.
 GENERIC_DAYLIGHT = np.sin(np.pi * np.clip(((np.arange(DAY) + 0.5) / HOUR - 6) / 13, 0, 1)).round(9) ** 1.5
@@ -34,7 +36,8 @@ class Source:
 
     @property
     def plausible_kw(self) -> tuple[float, float]:
-        return -_STANDBY_SHARE * self.rated_kw if self.is_pv else 0.0, _FAR_ABOVE_RATING * self.rated_kw
+        below_zero_kw = _STANDBY_SHARE * self.rated_kw if self.is_pv else _METER_NOISE_KW
+        return -below_zero_kw, _FAR_ABOVE_RATING * self.rated_kw
 
     def is_plausible(self, power_kw: Floats) -> NDArray[np.bool_]:
         low_kw, high_kw = self.plausible_kw
