@@ -16,7 +16,9 @@ _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # A smaller reduced cost is a tie. It is ten times HiGHS's own tolerance.
 _TIE = 1e-6
 # On problems this small, these heuristics take longer than the search that they are meant to shorten.
-_LEAN_SEARCH = {f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "root_reduced_cost")}
+_LEAN_SEARCH = {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "root_reduced_cost", "rins", "rens")
+}
 
 
 class Highs:

@@ -32,7 +32,7 @@ class KeptModel:
     def __init__(self, model: Model, settings: Scheduling) -> None:
         self.numbers = model.numbers
         self._pattern = model.pattern()
-        self._settings = settings
+        self._time_limit_s = settings.time_limit_s
         self._backend = backend_for(settings.solver)
 
     def solve(self, numbers: Numbers) -> Solution:
@@ -42,7 +42,7 @@ class KeptModel:
             raise SolveError("the solver found no schedule")
         outcome = Outcome.OPTIMAL
         if any(broken(exclusion, values).any() for exclusion in numbers.exclusions):
-            search = DirectionSearch(self._backend, program, numbers, self._settings)
+            search = DirectionSearch(self._backend, program, numbers, self._time_limit_s)
             values = search.improve(values)
             outcome = Outcome.OPTIMAL if search.finished else Outcome.TIME_LIMIT
         return Solution(values.round(6) + 0.0, float(numbers.cost @ values), outcome)

@@ -64,8 +64,8 @@ class Exclusion:
 
     first: Variables  # [step] or [battery, step]
     second: Variables
-    prices: Floats  # [step]. Only a hint for speed: neighbours of one price can probably trade places.
     where: Flags | None = None  # [step], if not in all of them
+    likely: Flags | None = None  # [step]: a hint, for speed alone, of where it pays to break it
 
 
 @dataclass(eq=False)

@@ -90,7 +90,9 @@ class Physics:
 
         numbers.bound(self.charge_kw, upper=given.max_charge_kw)
         numbers.bound(self.discharge_kw, upper=given.max_discharge_kw)
-        numbers.exclusions.append(Exclusion(self.charge_kw, self.discharge_kw, given.price_per_kwh))
+        numbers.exclusions.append(
+            Exclusion(self.charge_kw, self.discharge_kw, likely=given.price_per_kwh < 0)
+        )
 
         most_import_kw = given.net_load_kw + given.max_charge_kw.sum()
         if equipment.curtailable:
@@ -113,6 +115,4 @@ class Physics:
         # Elsewhere, importing and exporting at once gains nothing, and only their difference is used.
         pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
         if pays_both_ways.any():
-            numbers.exclusions.append(
-                Exclusion(self.import_kw, self.export_kw, given.price_per_kwh, pays_both_ways)
-            )
+            numbers.exclusions.append(Exclusion(self.import_kw, self.export_kw, pays_both_ways))

@@ -27,11 +27,6 @@ class Program:
         bounds = numbers.lower, numbers.upper, numbers.row_lower, numbers.row_upper
         return cls(*pattern, numbers.coefficients, *bounds)
 
-    def with_fixed(self, columns: Indices, values: Floats | float) -> Self:
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[columns] = upper[columns] = values
-        return replace(self, lower=lower, upper=upper)
-
     def joined(self, other: "Program", shared: Indices) -> "Program":
         """With another's constraints. Its first variables are these ``shared`` ones; the rest are new."""
         new = np.arange(len(other.upper) - len(shared), dtype=np.int32) + len(self.upper)
@@ -46,7 +41,9 @@ class Program:
         )
 
     def with_zero(self, columns: Indices) -> Self:
-        return self.with_fixed(columns, 0)
+        upper = self.upper.copy()
+        upper[columns] = 0
+        return replace(self, upper=upper)
 
     def with_ceiling(self, cost: Floats, most: float) -> Self:
         """With one more constraint: cost x <= most."""
