@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from microgrid_gateway.errors import InputError
+
 if TYPE_CHECKING:
     from microgrid_gateway.information_model.site import Site
     from microgrid_gateway.optimizer.series import Series
@@ -28,12 +30,20 @@ def note(message: str) -> None:
 
 def load_series(paths: Sequence[Path], site: "Site") -> "Series":
     """The files as one series, with a column for each load and array. Says what it assumed."""
+    from microgrid_gateway.gateway.series.merging import merge
+    from microgrid_gateway.gateway.series.plausibility import check_against_site
     from microgrid_gateway.gateway.series.reader import read_series
-    from microgrid_gateway.optimizer.series import Series, by_asset
+    from microgrid_gateway.optimizer.series import by_asset
 
-    parts = [read_series(path, site.zone, notify=note) for path in paths]
-    start, end = min(part.start for part in parts), max(part.end for part in parts)
-    step = min(part.step for part in parts)
-    if len(parts) > 1:
-        parts = [part.resampled(start, end, step) for part in parts]
-    return by_asset(site, Series(start, step, {k: v for part in parts for k, v in part.columns.items()}))
+    parts = [(path, read_series(path, site.zone, site=site, notify=note)) for path in paths]
+    series = merge(parts, site.zone, note)
+    files = ", ".join(map(str, paths))
+    check_against_site(series, site, files, note)
+    try:
+        return by_asset(site, series)
+    except InputError as error:
+        raise InputError(
+            f"{files}: {error}. Add the column, or give its file too. If it has another header, use:\n"
+            f"  microgrid-gateway convert FILE --timezone {site.timezone} --column HEADER --as NAME"
+            " > series.csv"
+        ) from None

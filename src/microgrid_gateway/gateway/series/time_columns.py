@@ -1,0 +1,223 @@
+"""Finds the columns that say when each row is, and joins them into one reading of the clock."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import vocabulary
+from .dates import NO_DATE, day_numbers
+from .numbers import is_number
+from .numeric_stamps import from_number, from_parts, is_numeric_stamp, periods, whole_numbers
+from .options import Mark, Notify, Options, RefusalError, quoted
+from .stamps import DAY_S, NO_CLOCK, Form, Stamps, form_of, not_a_stamp, read_stamps
+from .table import Block, Column, Ints, Mask, Table
+from .vocabulary import plain
+from .zones import zone_in_titles, zone_named
+
+_DATE_IN_TITLE = re.compile(r"\d{1,4} ?[-/.년年] ?\d\d? ?[-/.월月] ?\d{1,4}[일日]?")
+_OFFSET = re.compile(r"(UTC|GMT)?[-+]\d\d:\d\d|UTC|(CE|EE|WE)S?T|MES?Z|[ECMP][SD]T")
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """Each is absent unless the file has it. ``date`` may hold the time of day too."""
+
+    date: Column | None = None
+    date_parts: Sequence[Column] = ()  # year, month and day
+    clock: Column | None = None
+    period: Column | None = None  # the number of the hour, or of the period within the day
+    minute: Column | None = None
+    end: Column | None = None
+    offset: Column | None = None
+    spare: Sequence[Column] = ()  # other stamps, which are not values either
+
+    @property
+    def all(self) -> list[Column]:
+        named = (self.date, self.clock, self.period, self.minute, self.end, self.offset)
+        return [*filter(None, named), *self.date_parts, *self.spare]
+
+    @property
+    def is_own_format(self) -> bool:
+        return self.date is not None and vocabulary.squeezed(self.date.name) == "timestamp"
+
+
+@dataclass(frozen=True)
+class Times:
+    """What the wall clock showed at each row, in seconds since 1970."""
+
+    rows: Ints  # of the table
+    wall_s: Ints
+    offset_s: NDArray[np.float32]  # from UTC where the row says, else NaN
+    zone: tzinfo  # of the rows that do not say
+    length_s: Ints | None  # by the wall clock, where rows give their start and end
+    mark: tuple[Mark, str] | None  # which end the file shows its stamps to be, and how
+    text: Callable[[int], str]  # the stamp of a row of the table, as written
+
+    def take(self, places: Ints | Mask) -> "Times":
+        length_s = None if self.length_s is None else self.length_s[places]
+        rows, wall_s, offset_s = self.rows[places], self.wall_s[places], self.offset_s[places]
+        return replace(self, rows=rows, wall_s=wall_s, offset_s=offset_s, length_s=length_s)
+
+
+def _mostly(column: Column, test: Callable[[Form], bool]) -> bool:
+    forms = [form_of(cell) for cell in column.sample]
+    return 2 * sum(bool(form and test(form)) for form in forms) >= len(forms) > 0
+
+
+def _says(column: Column, words: re.Pattern[str]) -> bool:
+    return any(words.search(plain(header)) for header in column.headers)
+
+
+def _mark(column: Column) -> Mark | None:
+    start, end = _says(column, vocabulary.START), _says(column, vocabulary.END)
+    return None if start == end else "start" if start else "end"
+
+
+def _varies(column: Column) -> bool:
+    return len(set(column.sample)) > 1
+
+
+def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
+    stamps = [column for column in table.columns if _mostly(column, lambda _: True)]
+    numeric = [
+        column
+        for column in table.columns
+        if column.sample and _says(column, vocabulary.TIME) and is_numeric_stamp(column.sample[0])
+    ]
+
+    def rank(column: Column) -> tuple[bool, bool, bool, int]:
+        absolute = _mostly(column, lambda form: form.has_zone) or zone_named(column.name, zone) is not None
+        return not _varies(column), _mark(column) == "end", not absolute, -len(set(column.sample)) // 8
+
+    def small_numbers(words: re.Pattern[str], digits: int = 3) -> Column | None:
+        """A column of whole numbers whose short header is one of these words."""
+        for column in table.columns:
+            named = _says(column, words) and len(plain(column.name).split()) <= 3
+            if (
+                named
+                and column.sample
+                and all(re.fullmatch(rf"\d{{1,{digits}}}", cell) for cell in column.sample)
+            ):
+                return column
+        return None
+
+    dated = sorted([each for each in stamps if _mostly(each, lambda form: form.has_date)] + numeric, key=rank)
+    clocks = sorted((column for column in stamps if column not in dated), key=rank)
+    full = [column for column in dated if _has_clock(column)]
+    offsets = (each for each in table.columns if each.sample and all(map(_OFFSET.fullmatch, each.sample)))
+    found = TimeColumns(offset=next(offsets, None), spare=[*stamps, *numeric])
+    period = small_numbers(vocabulary.HOUR) or small_numbers(vocabulary.PERIOD)
+    if full and (_tells_time_of_day(full[0]) or not (clocks or period)):
+        return replace(found, date=full[0], end=_end_of(full[0], full[1:] + clocks))
+    parts = [
+        small_numbers(vocabulary.YEAR, 4),
+        small_numbers(vocabulary.MONTH),
+        small_numbers(vocabulary.DAY),
+    ]
+    if dated:
+        found = replace(found, date=min(dated, key=lambda column: (_mark(column) == "end", rank(column))))
+    elif all(parts):
+        found = replace(found, date_parts=[*filter(None, parts)])
+    if clocks:
+        return replace(found, clock=clocks[0], end=_end_of(clocks[0], clocks[1:]))
+    return replace(found, period=period, minute=small_numbers(vocabulary.MINUTE) if period else None)
+
+
+def _has_clock(column: Column) -> bool:
+    if is_number(column.sample[0]):
+        return len(column.sample[0]) != len("20240601")
+    return any((form := form_of(cell)) and form.has_clock for cell in column.sample)
+
+
+def _tells_time_of_day(column: Column) -> bool:
+    """False for a column that holds the day alone, though written with 00:00."""
+    return _varies(column) and not all(re.search(r"[ T](0?0:00|12:00.*AM)", cell) for cell in column.sample)
+
+
+def _end_of(start: Column, others: Sequence[Column]) -> Column | None:
+    return next((each for each in others if _mark(each) == "end" and _mark(start) != "end"), None)
+
+
+def read_times(
+    table: Table, columns: TimeColumns, has_value: Mask, zone: ZoneInfo, options: Options, notify: Notify
+) -> Times:
+    timed = columns.clock or columns.period or columns.date
+    if timed is None:
+        raise RefusalError("no column holds the time of day", table.line(0))
+    shown = [
+        column for column in (columns.date, *columns.date_parts, columns.clock, columns.period) if column
+    ]
+    named = next(filter(None, (zone_named(each.name, zone) for each in shown)), None)
+    own_zone = named or zone_in_titles(table.titles, zone) or zone
+
+    dated, stamps = _dates(table, columns, zone)
+    days = day_numbers(stamps.dates, table, dated, options.date_order, notify)
+    mark = (end, f"the header is {quoted(timed.name)}") if (end := _mark(timed)) else None
+    if columns.clock:
+        stamps = read_stamps(table, columns.clock, zone)
+        if (stamps.clock_s == NO_CLOCK).any():
+            raise not_a_stamp(table, columns.clock, int(stamps.clock_s.argmin()))
+    elif columns.period:
+        stamps, from_one = periods(table, columns.period, columns.minute, days, has_value, own_zone)
+        if from_one and not mark:
+            mark = "end", "the day's periods are numbered from 1"
+    clock_s = np.maximum(stamps.clock_s, 0)
+    if not mark and ((clock_s == DAY_S) & has_value).any() and not (clock_s == 0).any():
+        mark = "end", "the days run to 24:00"
+
+    offset_s = _offsets_s(table, columns.offset, zone) if columns.offset else stamps.offset_s
+    if own_zone is not zone and np.isnan(offset_s).any():
+        notify(f"the stamps are read in {own_zone}, as the file says")
+    elif np.isnan(offset_s).any():
+        notify(f"stamps without an offset are read as local time in {zone.key}")
+    end_s = _stamps(table, columns.end, zone).clock_s.clip(0) if columns.end else stamps.end_clock_s
+    length_s = (end_s - clock_s) % DAY_S if (end_s != NO_CLOCK).all() else None
+
+    def text(row: int) -> str:
+        return quoted(" ".join(column[row] for column in shown))
+
+    times = Times(np.arange(len(table)), days * DAY_S + clock_s, offset_s, own_zone, length_s, mark, text)
+    return times.take(stamps.clock_s != NO_CLOCK) if columns.period else times
+
+
+def _stamps(table: Table, column: Column, zone: ZoneInfo) -> Stamps:
+    return from_number(table, column) if is_number(column.sample[0]) else read_stamps(table, column, zone)
+
+
+def _dates(table: Table, columns: TimeColumns, zone: ZoneInfo) -> tuple[Column, Stamps]:
+    """A date for every row, with the column to blame for a wrong one."""
+    if columns.date_parts:
+        return columns.date_parts[-1], from_parts(
+            *(whole_numbers(table, part) for part in columns.date_parts)
+        )
+    column = columns.date or _date_in_titles(table)
+    stamps = _stamps(table, column, zone)
+    has_date = stamps.dates != NO_DATE
+    if (columns.clock or columns.period) and has_date[0]:
+        # Where the time has its own column, a day's date may stand in its first row only.
+        latest = np.maximum.accumulate(np.where(has_date, np.arange(len(table)), 0))
+        return column, replace(stamps, dates=stamps.dates[latest])
+    if not has_date.all():
+        raise not_a_stamp(table, column, int(has_date.argmin()))
+    return column, stamps
+
+
+def _date_in_titles(table: Table) -> Column:
+    """A daily report has its date above the table: as good as in its first row."""
+    dates = {date for title in table.titles for date in _DATE_IN_TITLE.findall(title) if form_of(date)}
+    if len(dates) != 1:
+        raise RefusalError("the rows have a time of day but no date. Add a column for it", table.line(0))
+    return Column(0, ("the title",), [Block(0, dates.pop())])
+
+
+def _offsets_s(table: Table, column: Column, zone: ZoneInfo) -> NDArray[np.float32]:
+    as_stamps = [
+        Block(block.first_row, re.sub(r"[^\0]+", r"1970-01-01T00:00\g<0>", block.text))
+        for block in column.blocks
+    ]
+    return read_stamps(table, replace(column, blocks=as_stamps), zone).offset_s
