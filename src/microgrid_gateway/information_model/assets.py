@@ -2,11 +2,12 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from .section import Name, Section
 
 MAIN_BUS = "main"
+_LOWEST_EFFICIENCY_PCT = 10
 
 
 class Utility(Section):
@@ -75,6 +76,34 @@ class Battery(Asset):
         """The operating band less the reserve margin."""
         low, high = self.operating_band_pct
         return low + self.reserve_margin_pct, high - self.reserve_margin_pct
+
+    @field_validator("charge_efficiency", "discharge_efficiency", mode="before")
+    @classmethod
+    def _is_share(cls, share: object) -> object:
+        if isinstance(share, int | float) and _LOWEST_EFFICIENCY_PCT <= share <= 100:
+            raise ValueError(f"{share:g} looks like percent, but this is a share of 1. Write {share / 100:g}")
+        return share
+
+    @field_validator("soc_hard_pct", "soc_soft_pct")
+    @classmethod
+    def _limits_are_percent(cls, limits: tuple[float, float]) -> tuple[float, float]:
+        low, high = limits
+        if 0 < low < 1 or 0 < high <= 1:
+            meant = ", ".join(f"{100 * limit if limit <= 1 else limit:g}" for limit in limits)
+            raise ValueError(
+                f"[{low:g}, {high:g}] looks like shares of 1, but this is percent. Write [{meant}]"
+            )
+        return limits
+
+    @field_validator("initial_soc_pct", "reserve_margin_pct")
+    @classmethod
+    def _is_percent(cls, percent: float, info: ValidationInfo) -> float:
+        # Half a percent is a possible margin, but not a state of charge that anyone means.
+        if 0 < percent < (1 if info.field_name == "initial_soc_pct" else 0.25):
+            raise ValueError(
+                f"{percent:g} looks like a share of 1, but this is percent. Write {100 * percent:g}"
+            )
+        return percent
 
     @model_validator(mode="after")
     def _limits_nest(self) -> Self:

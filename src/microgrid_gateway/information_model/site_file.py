@@ -1,6 +1,8 @@
 """Reads a site file."""
 
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -8,11 +10,73 @@ from pydantic import ValidationError
 from microgrid_gateway.errors import InputError
 
 from .site import Site
+from .site_mistakes import Mistake, explain, is_secret
+from .text_file import MEGABYTE, decode, read_bytes
+from .toml_lines import key_lines
+
+# Enough for thousands of point bindings.
+_MAX_BYTES = 2 * MEGABYTE
+_MISTAKES_SHOWN = 30
+# What a line that is not TOML may look like, and what to do about it. The first that fits is given.
+_SYNTAX_ADVICE = (
+    (r"^\s*(```|~~~)", "Remove this line, which came along when the text was copied"),
+    (r"^\s*(;|//)", "Start a comment with #"),
+    (r"[\u201c\u201d\u201e\u2018\u2019]", 'Write straight quotation marks, like "this"'),
+    (r"^[^=#]*\d,\d.*,|^\W*timestamp\b", "This looks like a series file. The site file comes first"),
+    (r"^\s*[\w-]+\s*:", "Write key = value, with an equals sign"),
+    (r"=\s*(#.*)?$", "Give the key a value, or remove the line"),
+    (r"=\s*[-+]?\d+,\d", "Write a decimal point, and no thousands separator"),
+    (r"=\s*[-+]?\.\d", "Write a digit before the point, as in 0.5"),
+    (
+        r"=\s*[-+]?\d[\d.]*\s*(%|[A-Za-z]+\b)\s*(#.*)?$",
+        "Write the number alone: the key's name gives its unit",
+    ),
+    (r"=\s*(?i:true|false|yes|no|on|off)\b", "Write true or false, in lower case"),
+    (r'=.*".*\\', "Write a path with forward slashes, or between single quotes"),
+    (r"""=\s*\[?\s*([^\W\d]|\d+:\d)[^"']*$""", 'Put text between quotation marks, like "this"'),
+)
 
 
 def load_site(path: Path) -> Site:
     """The site that a file describes. Relative paths in it start at the file's folder."""
+    # macOS may store an accent apart from its letter. A name should be the same text either way.
+    text = unicodedata.normalize("NFC", decode(read_bytes(path, _MAX_BYTES), path))
     try:
-        return Site.model_validate(tomllib.loads(path.read_text("utf-8")), context={"folder": path.parent})
-    except (OSError, ValueError, ValidationError) as error:
-        raise InputError(f"{path}: {error}") from error
+        keys = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(_message(path, [_syntax_mistake(error, text)])) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is nested too deeply, or has too many digits") from None
+    if not keys:
+        raise InputError(f"{path}: the file is empty. Start one with: microgrid-gateway init DIR")
+    try:
+        return Site.model_validate(keys, context={"folder": path.parent})
+    except ValidationError as error:
+        raise InputError(_message(path, explain(error, Site, keys, key_lines(text)))) from None
+
+
+def _message(path: Path, mistakes: list[Mistake]) -> str:
+    if len(mistakes) == 1:
+        return f"{path}{', ' if mistakes[0].line else ': '}{mistakes[0]}"
+    rest = [f"and {len(mistakes) - _MISTAKES_SHOWN} more"] if len(mistakes) > _MISTAKES_SHOWN else []
+    return "\n  ".join(
+        [f"{path} has {len(mistakes)} mistakes:", *map(str, mistakes[:_MISTAKES_SHOWN]), *rest]
+    )
+
+
+def _syntax_mistake(error: tomllib.TOMLDecodeError, text: str) -> Mistake:
+    cause, _, position = str(error).rpartition(" (at ")
+    lines = text.rstrip().split("\n")
+    at = re.match(r"line (\d+)", position)
+    number = min(int(at[1]), len(lines)) if at else len(lines)
+    line = lines[number - 1].strip(" \t")
+    advice = next((advice for looks, advice in _SYNTAX_ADVICE if re.search(looks, line[:200])), cause)
+    if invisible := re.search(r"[^\S \t]|[\u200b-\u200f]", line):
+        name = unicodedata.name(invisible[0], "control character").lower()
+        advice = f"It holds a {name}. Type an ordinary space in its place"
+    elif re.match("Cannot (overwrite|declare)", cause):
+        advice = "It is given twice. Remove one"
+        if line.startswith("["):
+            advice += ", or if each is one of several, start them all with [[double brackets]]"
+    shown = "this line" if is_secret(line) else repr(line[:80])
+    return Mistake(number, f"{shown} is not valid TOML. {advice}")

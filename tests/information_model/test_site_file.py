@@ -1,0 +1,153 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from microgrid_gateway.errors import InputError
+from microgrid_gateway.information_model.site_file import load_site
+
+SITE = """\
+name = "Gärtnerei"
+timezone = "Europe/Berlin"
+strategy = "economic"
+[utility]
+contracted_kw = 100
+[tariff]
+[[batteries]]
+name = "ESS1"
+capacity_kwh = 250
+max_charge_kw = 125
+max_discharge_kw = 125
+charge_efficiency = 0.9
+discharge_efficiency = 0.8
+[[loads]]
+name = "Hall"
+[[loads]]
+name = "Office"
+"""
+BATTERY_END, END = "discharge_efficiency = 0.8\n", 'name = "Office"\n'
+DEVICE = '[[devices]]\nname = "Rtu"\nendpoint = "opc.tcp://127.0.0.1:1"\n[devices.points]\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def run(content):
+        path = tmp_path / "site.toml"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_site(path)
+
+    return run
+
+
+@pytest.fixture
+def refusal(load):
+    def run(content):
+        with pytest.raises(InputError) as refused:
+            load(content)
+        assert not re.search("pydantic|Input should|tuple|Value error|Field required", str(refused.value))
+        return str(refused.value).partition("site.toml")[2]
+
+    return run
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_any_editor_s_unicode_is_the_same_site(load, encoding, line_end):
+    site = load(SITE.replace("\n", line_end).encode(encoding))
+    assert (site.name, site.batteries[0].capacity_kwh) == ("Gärtnerei", 250)
+
+
+def test_a_code_page_is_not_guessed(refusal):
+    assert refusal(SITE.encode("cp1252")) == (
+        ", line 1: the byte 0xE4 is not UTF-8 text. Save the file with the encoding UTF-8"
+    )
+
+
+def test_paths_start_at_the_site_file(load, tmp_path):
+    assert load(SITE).storage.data_dir == tmp_path / "data"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "= 0.9",
+            "= 85",
+            "line 12: batteries[ESS1].charge_efficiency: 85 looks like percent, "
+            "but this is a share of 1. Write 0.85",
+        ),
+        ("= 0.9", "= 1.2", "charge_efficiency is 1.2. Write 1 or less"),
+        (BATTERY_END, BATTERY_END + "initial_soc_pct = 0.5\n", "but this is percent. Write 50"),
+        (BATTERY_END, BATTERY_END + "reserve_margin_pct = 0.05\n", "but this is percent. Write 5"),
+        (BATTERY_END, BATTERY_END + "soc_soft_pct = [0.2, 0.8]\n", "Write [20, 80]"),
+        (BATTERY_END, BATTERY_END + "soc_hard_pct = [0, 1]\n", "Write [0, 100]"),
+        (BATTERY_END, BATTERY_END + "soc_hard_pct = [10]\n", "is [10]. Write a list of 2 values"),
+        (
+            BATTERY_END,
+            BATTERY_END + "soc_soft_pct = [5, 80]\n",
+            "line 7: batteries[ESS1]: soc_soft_pct [5, 80]",
+        ),
+        (
+            "capacity_kwh",
+            "capacty_kwh",
+            "line 9: batteries[ESS1].capacty_kwh is not a key. Write capacity_kwh",
+        ),
+        ("capacity_kwh", "capacity_mwh", "Write capacity_kwh, and mind its unit"),
+        ("= 250", "= true", "capacity_kwh is true. Write a number"),
+        ("= 250", '= "250"', 'is "250". Write a number, without quotation marks'),
+        ("= 250", "= inf", "Write a finite number"),
+        ("= 100", "= -5", "line 5: utility.contracted_kw is -5. Write more than 0"),
+        (
+            'strategy = "economic"',
+            "",
+            'Write strategy = "tracking" or strategy = "economic". (tracking holds',
+        ),
+        ('"economic"', '"Economic"', 'strategy is "Economic". Write "economic"'),
+        ("[[batteries]]", "[batteries]", "a table that starts with [[batteries]]"),
+        ("[[batteries]]", "[[battery]]", "line 7: battery is not a key. Write [[batteries]]"),
+        (END, "", "line 16: loads[2].name is missing"),
+        (END, END + "critical = 1", "line 18: loads[Office].critical is 1. Write true or false"),
+        (END, END + "colour = 1", "Remove it, or write one of name, bus"),
+        (END, END + "cycle_s = 5", "cycle_s is in the wrong table. Put it under [control]"),
+        (END, END + "[control]\ncycle_s = true", "line 19: control.cycle_s is true. Write 1, 2, 5"),
+        (
+            END,
+            END + DEVICE + '"A/b.c" = { nod = "x" }',
+            'line 22: devices[Rtu].points."A/b.c".nod is not a key',
+        ),
+        ("= 0.9", "= 0,9", "line 12: 'charge_efficiency = 0,9' is not valid TOML. Write a decimal point"),
+        ("= 250", "= 250 kWh", "Write the number alone"),
+        ('"economic"', "economic", "between quotation marks"),
+        ('"economic"', "\u201ceconomic\u201d", "straight quotation marks"),
+        ("strategy ", "strategy\u00a0", "no-break space"),
+        (END, END + END, "given twice"),
+        (SITE, "timestamp,load_kw\n", "looks like a series file"),
+        (SITE, "", "the file is empty"),
+    ],
+)
+def test_one_mistake_gets_one_line_that_says_what_to_write(refusal, old, new, message):
+    text = refusal(SITE.replace(old, new))
+    assert message in text
+    assert "\n" not in text
+
+
+def test_a_key_that_slipped_under_a_table_is_not_also_missing(refusal):
+    line = 'strategy = "economic"\n'
+    assert refusal(SITE.replace(line, "") + line) == (
+        ", line 17: loads[Office].strategy is in the wrong table. Put it at the top, above every table"
+    )
+
+
+def test_all_mistakes_come_at_once_in_the_order_of_the_file(refusal):
+    text = refusal(SITE.replace('"Hall"', '"Hall 1"').replace("Berlin", "Berln").replace("= 0.8", "= 80"))
+    assert text.startswith(" has 3 mistakes:")
+    assert re.findall(r"line (\d+)", text) == ["2", "13", "15"]
+
+
+def test_a_secret_stays_out_of_the_message(refusal):
+    assert "hunter2" not in refusal(SITE + "password = hunter2")
+
+
+def test_a_missing_file_is_named():
+    with pytest.raises(InputError, match=r"absent\.toml: there is no such file"):
+        load_site(Path("absent.toml"))
