@@ -55,6 +55,12 @@ class Device(Section):
     timeout_s: float = Field(default=2, gt=0, le=30)
     """Deadline for each request."""
 
+    @property
+    def nodes(self) -> list[str]:
+        """Every address on the device that the site file names."""
+        named = [node for binding in self.points.values() for node in (binding.node, binding.readback)]
+        return list(dict.fromkeys(node for node in (*named, self.heartbeat) if node))
+
     @field_validator("endpoint")
     @classmethod
     def _is_url(cls, endpoint: str) -> str:

@@ -24,10 +24,8 @@ class Control(Section):
     """How often measurements are checked and setpoints are written."""
     max_age_s: float = Field(default=30, gt=0)
     """A measurement not confirmed for this long is stale, and the battery stands by."""
-    frozen_after_s: float = Field(default=900, gt=0)
-    """A reading that has not moved for this long, while other readings show that it should, is frozen."""
     recovery_s: float = Field(default=60, ge=0)
-    """How long inputs must stay good after a fault before control resumes."""
+    """How long inputs must stay good after a fault before control resumes. It doubles if faults repeat."""
     revert_s: float = Field(default=120, gt=0)
     """The reversion time sent with each setpoint: the battery stands by if it hears nothing for this long."""
     manual_lapse_s: float = Field(default=3600, gt=0, le=86_400)
@@ -46,10 +44,12 @@ class Storage(Section):
 
     data_dir: SitePath = Path("data")
     """Folder of the store. A relative path starts at the site file."""
+    sample_s: float = Field(default=5, ge=0)
+    """Least time between two stored samples of one measurement. A change of quality is always stored."""
     detail_days: int = Field(default=14, ge=1)
-    """Days for which raw measurements, corrections and two-hour forecasts are kept."""
+    """Days for which samples and hour-ahead schedules are kept."""
     history_days: int = Field(default=1100, ge=62)
-    """Days for which 5-minute means, day-ahead plans, decisions, alarms and the audit log are kept."""
+    """Days for which 5-minute means, forecasts, plans, decisions, alarms and the audit log are kept."""
 
 
 class Feeds(Section):

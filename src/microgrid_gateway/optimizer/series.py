@@ -36,6 +36,10 @@ class Series:
     def end(self) -> datetime:
         return self.start + len(self) * self.step
 
+    def rows(self, first: int, count: int) -> "Series":
+        columns = {name: values[first : first + count] for name, values in self.columns.items()}
+        return Series(self.start + first * self.step, self.step, columns)
+
     def means(self, column: str, steps: Steps) -> Floats:
         """A column's mean over each step, weighted by time, ignoring gaps. NaN where a step has no data."""
         row_s = self.step.total_seconds()
@@ -50,7 +54,9 @@ class Series:
 
         covered = integral(known.astype(np.float64))
         total = integral(np.where(known, values, 0.0))
-        return np.divide(total, covered, out=np.full(len(steps), np.nan), where=covered > 1e-9)
+        means = np.full(len(steps), np.nan)
+        np.divide(total, covered, out=means, where=covered > 1e-9)
+        return means
 
     def resampled(self, start: datetime, end: datetime, step: timedelta) -> "Series":
         """The same columns on another grid: finer rows are averaged, coarser ones held."""
@@ -76,4 +82,13 @@ def by_asset(site: Site, series: Series) -> Series:
         columns |= own
         for name, weight in others.items():
             columns[name] = (given[total] - sum(own.values())) * (weight / sum(others.values()))
+    return Series(series.start, series.step, columns)
+
+
+def totals(site: Site, series: Series) -> Series:
+    """Total load and PV of a series that has a column for each load and array."""
+    columns = {
+        total: sum((series.columns[column_of(each.name)] for each in assets), np.zeros(len(series)))
+        for total, assets in ((LOAD, site.loads), (PV, site.pv))
+    }
     return Series(series.start, series.step, columns)

@@ -22,3 +22,7 @@ LastDay = Annotated[
     datetime, typer.Option("--to", formats=_DAY, metavar="YYYY-MM-DD", help="The last local day, included.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on standard output.")]
+LogJson = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
+FaultScript = Annotated[
+    Path | None, typer.Option("--faults", metavar="FILE", help="A script of faults for the virtual plant.")
+]

@@ -1,0 +1,49 @@
+"""``run``: the gateway, against the devices of a site."""
+
+from typing import Annotated
+
+import typer
+
+from microgrid_gateway.gateway.cli.arguments import OPERATE, LogJson, SiteFile
+
+
+def run(
+    site_file: SiteFile,
+    opcua_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="In place of the site file's.")
+    ] = None,
+    http_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="In place of the site file's.")
+    ] = None,
+    log_json: LogJson = False,
+) -> None:
+    """Run the gateway against the devices that the site file names."""
+    import asyncio
+
+    from microgrid_gateway.gateway.cli.running import log, log_decisions, run_until_stopped
+    from microgrid_gateway.gateway.clock import SystemClock
+    from microgrid_gateway.gateway.logs import start_logging
+    from microgrid_gateway.gateway.security.accounts import Accounts
+    from microgrid_gateway.gateway.service import run_gateway
+    from microgrid_gateway.gateway.store.store import open_store
+    from microgrid_gateway.information_model.site_file import load_site
+
+    site, clock = load_site(site_file), SystemClock()
+    for key, port in (("opcua", opcua_port), ("http", http_port)):
+        if port is not None:
+            site = site.model_copy(update={key: getattr(site, key).model_copy(update={"port": port})})
+    start_logging(clock, site.zone, as_json=log_json)
+
+    async def main(stop: asyncio.Event) -> None:
+        accounts = Accounts(site.storage.data_dir)
+        async with open_store(site.storage) as store, run_gateway(site, clock, store, accounts) as gateway:
+            log_decisions(gateway.station)
+            mode = gateway.station.commands.mode
+            log.info(f"{site.name} is running in {mode} mode: {gateway.opcua_url} and {gateway.http_url}/")
+            await stop.wait()
+
+    run_until_stopped(main)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=OPERATE)(run)

@@ -1,0 +1,62 @@
+"""What the commands that run until they are stopped have in common."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Awaitable, Callable
+
+from microgrid_gateway.gateway.station import Station
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.site import UTILITY
+from microgrid_gateway.optimizer.control.decision import Decision
+from microgrid_gateway.optimizer.schedule import Stage
+
+log = logging.getLogger("microgrid_gateway")
+
+
+def run_until_stopped(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
+    """Ctrl-C and SIGTERM set the event, and ``main`` winds down. A second signal ends the process at once."""
+
+    async def guarded() -> None:
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+        def on_signal(number: int, _frame: object) -> None:
+            signal.signal(number, signal.SIG_DFL)
+            loop.call_soon_threadsafe(stop.set)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, on_signal)
+        await main(stop)
+
+    asyncio.run(guarded())
+
+
+def log_decisions(station: Station) -> None:
+    """One line for each plan and each decision."""
+    site, live = station.site, station.live
+
+    def shown(ref: str, unit: str, digits: int = 0) -> str:
+        value = live.number(ref)
+        return f"{'?':>5} {unit}" if value is None else f"{value:z5.{digits}f} {unit}"
+
+    def plans(decision: Decision) -> None:
+        for solve in decision.solves:
+            if solve.stage is Stage.DAY_AHEAD and (plan := solve.schedule):
+                start, cost = (
+                    plan.steps.start.astimezone(site.zone),
+                    f"{plan.energy_cost:.2f} {site.tariff.currency}",
+                )
+                missed = "".join(f" {note.text}" for note in plan.notes if note.missed)
+                log.info(f"Day-ahead plan from {start:%Y-%m-%d %H:%M}: energy for {cost}.{missed}")
+
+    def decisions(decision: Decision) -> None:
+        charge = " ".join(shown(refs.SOC.format(each.name), "%", 1) for each in site.batteries[:4])
+        utility, out = shown(refs.POWER.format(UTILITY), "kW"), decision.setpoints
+        fields = {"valid": decision.valid, "basis": out.basis, "battery_kw": out.battery_kw}
+        log.info(
+            f"flag {decision.valid:d} | utility {utility} | charge {charge} | {out.reason}",
+            extra={"fields": fields},
+        )
+
+    station.cycle.on_work.append(plans)
+    station.cycle.on_news.append(decisions)

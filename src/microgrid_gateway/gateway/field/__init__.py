@@ -1,0 +1,1 @@
+"""Connections to field devices."""

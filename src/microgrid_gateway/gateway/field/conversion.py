@@ -1,0 +1,35 @@
+"""Between a device's numbers and the gateway's: scale, sign, and switch positions."""
+
+from microgrid_gateway.information_model.connections import Binding
+from microgrid_gateway.information_model.points.enumerations import CLOSED, OPEN, POSITION
+from microgrid_gateway.information_model.points.point import Kind, Point
+
+
+def from_device(point: Point, binding: Binding, raw: object) -> object:
+    """What cannot be converted is passed on, to be found implausible."""
+    if isinstance(raw, bool):
+        state = raw == (binding.sign > 0)
+        return (CLOSED if state else OPEN) if point.enumeration is POSITION else state
+    if isinstance(raw, int | float) and point.kind is not Kind.BOOL:
+        return raw * binding.scale * binding.sign + 0.0  # adding zero turns -0.0 into 0.0
+    return raw
+
+
+def to_device(point: Point, binding: Binding, value: float) -> float | bool:
+    if point.enumeration is POSITION:
+        return (value == CLOSED) == (binding.sign > 0)
+    if point.kind is Kind.BOOL:
+        return bool(value) == (binding.sign > 0)
+    return value / binding.scale * binding.sign + 0.0
+
+
+def agrees(point: Point, binding: Binding, written: float | bool, shown: object) -> bool:
+    """Whether a value read back is the one written, allowing for the device's resolution."""
+    if not isinstance(shown, int | float):
+        return False
+    if isinstance(written, bool):
+        return written == (shown == CLOSED if point.enumeration is POSITION and shown > 1 else bool(shown))
+    low, high = point.limits or (0, 0)
+    return abs(shown - written) <= max(
+        0.005 * (high - low) / binding.scale, 0.5 * isinstance(shown, int), 1e-6
+    )

@@ -1,0 +1,91 @@
+"""All the field devices of a site, as one."""
+
+import asyncio
+from collections.abc import AsyncIterator, Collection, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+
+from microgrid_gateway.gateway.alarms import Cause, Severity
+from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.inputs.measurements import Measurements
+from microgrid_gateway.information_model.connections import Device
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.point import Point
+from microgrid_gateway.information_model.site import EMS, Site
+
+from .drivers import driver_for
+from .link import Link
+
+_RETRY_S = 5
+
+
+class Field:
+    def __init__(
+        self,
+        site: Site,
+        devices: Sequence[Device],
+        table: Mapping[str, Point],
+        measurements: Measurements,
+        clock: Clock,
+    ) -> None:
+        self._control, self._table, self._measurements, self._clock = site.control, table, measurements, clock
+        self.links = [
+            Link(each, partial(driver_for, site, each), table, measurements, clock) for each in devices
+        ]
+        self._supplier = {ref: link for link in self.links for ref in link.inputs}
+        self._setpoints = {refs.SETPOINT.format(each.name) for each in site.batteries}
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        """Tries each device now, and again while it is down. That never delays the cycle."""
+        async with AsyncExitStack() as stack:
+            for link in self.links:
+                stack.push_async_callback(link.close)
+            await asyncio.gather(*(link.connect() for link in self.links))
+            for link in self.links:
+                await stack.enter_async_context(
+                    self._clock.every(max(self._control.cycle_s, _RETRY_S), link.connect)
+                )
+            yield
+
+    async def read(self) -> None:
+        needed, control = set(self._measurements.needed), self._control
+        silent_s = (control.max_age_s - 2 * control.cycle_s) / 2
+        await asyncio.gather(*(link.read(needed, silent_s) for link in self.links))
+
+    async def write(self, values: Mapping[str, float]) -> None:
+        await asyncio.gather(*(link.write(values) for link in self.links))
+
+    def writes(self, ref: str) -> bool:
+        return any(ref in link.outputs for link in self.links)
+
+    def readback(self, ref: str) -> float | None:
+        shown = next((link.readbacks[ref] for link in self.links if ref in link.readbacks), None)
+        return float(shown) if isinstance(shown, int | float) and abs(shown) < float("inf") else None
+
+    def is_down(self, ref: str) -> bool:
+        """Whether the device that supplies a measurement has an alarm of its own."""
+        return ref in self._supplier and self._trouble(self._supplier[ref]) is not None
+
+    def causes(self, needed: Collection[str]) -> Iterator[Cause]:
+        """Trouble stops control only if it touches a needed input or a battery's setpoint."""
+        vital = self._setpoints.union(needed)
+        for link in self.links:
+            name = link.device.name
+            if trouble := self._trouble(link):
+                devices = {self._table[ref].device for ref in link.device.points}
+                severity = Severity.WARNING if vital.isdisjoint(link.device.points) else Severity.ALARM
+                yield Cause(f"device:{name}", devices.pop() if len(devices) == 1 else EMS, trouble, severity)
+                continue
+            for ref, fault in link.output_faults.items():
+                device = self._table[ref].device
+                severity = Severity.ALARM if refs.SETPOINT.format(device) in vital else Severity.WARNING
+                yield Cause(f"write:{name}:{ref}", device, f"Device {name} {fault} {ref}", severity)
+
+    def _trouble(self, link: Link) -> str | None:
+        device = link.device
+        if link.fault:
+            return f"Device {device.name} at {device.endpoint} is unreachable: {link.fault}"
+        if link.silent_s > self._control.max_age_s - self._control.cycle_s:
+            return f"Device {device.name} answers, but its heartbeat has stopped"
+        return None

@@ -1,0 +1,46 @@
+"""The small interface that each protocol implements."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+from microgrid_gateway.information_model.points.sample import Quality
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """What a device said of one node, before scale and sign."""
+
+    value: object
+    quality: Quality = Quality.GOOD
+    time: datetime | None = None  # the device's own stamp, in UTC
+    detail: str = ""  # the device's words for a bad quality
+
+
+class DeviceError(Exception):
+    """The connection cannot be made or used. The message says why, in words for an operator."""
+
+
+class Driver(Protocol):
+    """One connection. After any exception it is closed, and a new driver takes its place.
+
+    Nodes are addressed as the site file writes them. The caller cancels a call that takes too long.
+    """
+
+    async def connect(self) -> None: ...
+
+    async def subscribe(self, nodes: Sequence[str], report: Callable[[str, Reading], None]) -> None:
+        """Reports changes, on the event loop. A node that cannot be subscribed to is left to the reads."""
+
+    async def read(self, nodes: Sequence[str]) -> list[Reading]:
+        """A node that is missing or unreadable gives a reading of bad quality, not an exception."""
+
+    async def write(self, values: Mapping[str, float | bool]) -> dict[str, str]:
+        """Writes in order, each value in its node's own type. Returns the reason for each refused node.
+
+        A switch position comes as a bool, true for closed.
+        """
+
+    async def close(self) -> None:
+        """Safe to call in any state."""

@@ -1,0 +1,188 @@
+"""One device's connection, supervised: it connects, subscribes, reads, writes, reads back and reconnects."""
+
+import asyncio
+import logging
+import math
+import os
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from contextlib import asynccontextmanager, suppress
+from datetime import datetime
+
+from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.inputs.measurements import Measurements
+from microgrid_gateway.information_model.connections import Device
+from microgrid_gateway.information_model.points.point import Origin, Point
+from microgrid_gateway.information_model.points.sample import Quality
+
+from .conversion import agrees, from_device, to_device
+from .driver import Driver, Reading
+
+_log = logging.getLogger(__name__)
+
+# Connecting takes several round trips, and on a secure channel some cryptography.
+CONNECT_TIMEOUTS = 4
+# One disagreement may be a device that is a scan late, or that reverted while the gateway was suspended.
+_DISAGREEMENTS = 2
+
+
+class Link:
+    def __init__(
+        self,
+        device: Device,
+        new_driver: Callable[[], Driver],
+        table: Mapping[str, Point],
+        measurements: Measurements,
+        clock: Clock,
+    ) -> None:
+        self.device, self._new_driver, self._table = device, new_driver, table
+        self._measurements, self._clock = measurements, clock
+        self.inputs = [ref for ref in device.points if table[ref].origin is Origin.FIELD]
+        self.outputs = [ref for ref in device.points if table[ref].origin is Origin.OUTPUT]
+        self._refs_of: dict[str, list[str]] = {}
+        for ref in self.inputs:
+            self._refs_of.setdefault(device.points[ref].node, []).append(ref)
+        self._driver: Driver | None = None
+        self._stamps: dict[str, datetime | None] = {}
+        self._heard_s: dict[str, float] = {}
+        self._beat: object = None
+        self._beat_s = -math.inf
+        self._connected_s = clock.monotonic()
+        self._written: dict[str, float | bool] = {}
+        self._disagreed: dict[str, int] = {}
+        self._refused: dict[str, str] = {}
+        self.fault: str | None = "it has not been tried yet"  # why it is not connected
+        self.readbacks: dict[str, object] = {}
+
+    @property
+    def silent_s(self) -> float:
+        """How long the heartbeat has been still while connected."""
+        return self._clock.monotonic() - max(self._beat_s, self._connected_s) if self.device.heartbeat else 0
+
+    @property
+    def output_faults(self) -> dict[str, str]:
+        ignored = [ref for ref, count in self._disagreed.items() if count >= _DISAGREEMENTS]
+        faults = dict.fromkeys(ignored, "reads back another value than was written to")
+        return faults | {ref: f"refuses ({why}) the write of" for ref, why in self._refused.items()}
+
+    async def connect(self) -> None:
+        """Does nothing if connected. Each attempt has a new driver, as a used one can hang."""
+        if self._driver:
+            return
+        driver = self._new_driver()
+        async with self._guarded(driver, CONNECT_TIMEOUTS):
+            await driver.connect()
+            self._stamps.clear()
+            await self._read(driver, list(self._refs_of))
+            await driver.subscribe(list(self._refs_of), lambda *change: self._notified(driver, *change))
+            self._driver, self.fault, self._connected_s = driver, None, self._clock.monotonic()
+            _log.info("Connected to %s at %s", self.device.name, self.device.endpoint)
+
+    async def read(self, needed: Collection[str], silent_s: float) -> None:
+        """A subscription says nothing of a steady value, so this reads what is needed or was silent."""
+        if driver := self._driver:
+            long_ago_s = self._clock.monotonic() - silent_s
+            nodes = [
+                node
+                for node, refs in self._refs_of.items()
+                if self._heard_s[node] <= long_ago_s or any(ref in needed for ref in refs)
+            ]
+            async with self._guarded(driver):
+                await self._read(driver, nodes)
+
+    async def write(self, values: Mapping[str, float]) -> None:
+        """What is written is read back in the next cycle, when the device has had time to take it."""
+        driver, bindings = self._driver, self.device.points
+        raw = {
+            ref: to_device(self._table[ref], bindings[ref], v) for ref, v in values.items() if ref in bindings
+        }
+        self._written, refused = {}, {}
+        if driver and raw:
+            async with self._guarded(driver):
+                refused = await driver.write({bindings[ref].node: value for ref, value in raw.items()})
+                self._written = {
+                    ref: value
+                    for ref, value in raw.items()
+                    if bindings[ref].node not in refused
+                    and (bindings[ref].readback or self._table[ref].cdc in ("APC", "DPC"))
+                }
+        self._refused = {ref: refused[bindings[ref].node] for ref in raw if bindings[ref].node in refused}
+        self._disagreed = {ref: count for ref, count in self._disagreed.items() if ref in self._written}
+
+    async def close(self) -> None:
+        driver, self._driver = self._driver, None
+        if driver:
+            await self._discard(driver)
+
+    async def _read(self, driver: Driver, nodes: list[str]) -> None:
+        bindings, written = self.device.points, self._written
+        readback_nodes = {ref: bindings[ref].readback or bindings[ref].node for ref in written}
+        wanted = [*filter(None, [self.device.heartbeat]), *nodes, *readback_nodes.values()]
+        # Even with nothing due, one read shows whether the device is still there.
+        wanted = list(dict.fromkeys(wanted or self.device.nodes[:1]))
+        readings = dict(zip(wanted, await driver.read(wanted), strict=True))
+
+        if self.device.heartbeat and (beat := readings[self.device.heartbeat]).quality is Quality.GOOD:
+            if self._beat is not None and beat.value != self._beat:
+                self._beat_s = self._clock.monotonic()
+            self._beat = beat.value
+        for node in nodes:
+            self._take(node, readings[node])
+        self.readbacks = {}
+        for ref, node in readback_nodes.items():
+            point, shown = (
+                self._table[ref],
+                readings[node].value if readings[node].quality is Quality.GOOD else None,
+            )
+            self.readbacks[ref] = from_device(point, bindings[ref], shown)
+            confirmed = agrees(point, bindings[ref], written[ref], shown)
+            self._disagreed[ref] = 0 if confirmed else self._disagreed.get(ref, 0) + 1
+
+    def _notified(self, driver: Driver, node: str, reading: Reading) -> None:
+        """A notification can be older than what a read has brought since."""
+        newest = self._stamps.get(node)
+        if driver is self._driver and not (newest and reading.time and reading.time <= newest):
+            self._take(node, reading)
+
+    def _take(self, node: str, reading: Reading) -> None:
+        now_s = self._heard_s[node] = self._clock.monotonic()
+        self._stamps[node] = reading.time
+        age_s = now_s - self._beat_s if self.device.heartbeat else 0
+        if age_s == math.inf:
+            return  # nothing shows yet that the device is alive
+        for ref in self._refs_of[node]:
+            value = from_device(self._table[ref], self.device.points[ref], reading.value)
+            self._measurements.receive(
+                ref, value, reading.quality, reading.time, detail=reading.detail, age_s=age_s
+            )
+
+    @asynccontextmanager
+    async def _guarded(self, driver: Driver, timeouts: int = 1) -> AsyncIterator[None]:
+        """Puts a deadline on the block, and takes any failure in it as the loss of the connection."""
+        try:
+            async with asyncio.timeout(timeouts * self.device.timeout_s):
+                yield
+        except asyncio.CancelledError:
+            if driver is not self._driver:
+                await self._discard(driver)
+            raise
+        except Exception as error:  # protocol libraries raise all kinds, and none may stop the gateway
+            self._driver, self.fault = None, describe(error)
+            self._written, self.readbacks = {}, {}
+            for ref in self.inputs:
+                self._measurements.downgrade(ref, Quality.DISCONNECTED)
+            await self._discard(driver, wait_s=0.05)
+
+    async def _discard(self, driver: Driver, wait_s: float | None = None) -> None:
+        with suppress(Exception):
+            await asyncio.wait_for(driver.close(), wait_s or self.device.timeout_s)
+
+
+def describe(error: BaseException) -> str:
+    """Why a device cannot be used, without a library's jargon where that can be helped."""
+    if isinstance(error, TimeoutError) or isinstance(error.__cause__, TimeoutError):
+        return "it does not answer"
+    if isinstance(error, OSError) and error.errno and error.errno > 0:
+        return os.strerror(error.errno).lower()
+    if isinstance(error, ConnectionError):
+        return "the connection was lost"
+    return str(error) or type(error).__name__

@@ -1,0 +1,155 @@
+"""The driver for OPC UA devices."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC
+from typing import Any
+
+from asyncua import Client, Node, ua
+
+from microgrid_gateway.errors import InputError
+from microgrid_gateway.information_model.connections import Device
+from microgrid_gateway.information_model.points.sample import Quality
+from microgrid_gateway.information_model.site import Site
+
+from .driver import Reading
+
+_PUBLISHING_INTERVAL_MS = 250
+# Small PLCs refuse requests with many more nodes than this.
+_NODES_PER_REQUEST = 100
+_TYPES = ua.VariantType
+_INTEGERS = {
+    _TYPES.SByte: (-(2**7), 2**7 - 1),
+    _TYPES.Byte: (0, 2**8 - 1),
+    _TYPES.Int16: (-(2**15), 2**15 - 1),
+    _TYPES.UInt16: (0, 2**16 - 1),
+    _TYPES.Int32: (-(2**31), 2**31 - 1),
+    _TYPES.UInt32: (0, 2**32 - 1),
+    _TYPES.Int64: (-(2**63), 2**63 - 1),
+    _TYPES.UInt64: (0, 2**64 - 1),
+}
+
+
+class OpcUaDriver:
+    def __init__(self, site: Site, device: Device) -> None:
+        self._parsed = {node: _parse(device, node) for node in device.nodes}
+        self._ids: dict[str, ua.NodeId] = {}
+        self._types: dict[str, ua.VariantType] = {}
+        # The library's own reconnection can wedge with reads working and no data coming, so it stays off.
+        self._client = Client(device.endpoint, device.timeout_s, watchdog_intervall=max(device.timeout_s, 5))
+        self._client.name = self._client.description = "microgrid-gateway"
+        # Short, so that sessions left behind by lost connections do not use up a PLC's few.
+        self._client.session_timeout = 60_000
+
+    async def connect(self) -> None:
+        await self._client.connect()
+        namespaces = await self._client.get_namespace_array()
+        for node, parsed in self._parsed.items():
+            uri = getattr(parsed, "NamespaceUri", None)
+            if uri is None:
+                self._ids[node] = parsed
+            elif uri in namespaces:
+                self._ids[node] = ua.NodeId(parsed.Identifier, namespaces.index(uri))
+
+    async def subscribe(self, nodes: Sequence[str], report: Callable[[str, Reading], None]) -> None:
+        known = [node for node in nodes if node in self._ids]
+        changes = _Changes({node: self._ids[node] for node in known}, report)
+        with suppress(ua.UaStatusCodeError):  # a device without subscriptions is still read every cycle
+            subscription = await self._client.create_subscription(_PUBLISHING_INTERVAL_MS, changes)
+            for batch in _batches(list(changes.nodes)):
+                await subscription.subscribe_data_change(
+                    [self._client.get_node(id_) for id_ in batch], queuesize=1
+                )
+
+    async def read(self, nodes: Sequence[str]) -> list[Reading]:
+        found: dict[str, Reading] = {}
+        for batch in _batches([node for node in nodes if node in self._ids]):
+            values = await self._client.uaclient.read_attributes(
+                [self._ids[n] for n in batch], ua.AttributeIds.Value
+            )
+            found.update(zip(batch, map(_reading, values), strict=True))
+        return [found.get(node, Reading(None, Quality.BAD, detail="no such namespace")) for node in nodes]
+
+    async def write(self, values: Mapping[str, float | bool]) -> dict[str, str]:
+        refused, request = {}, ua.WriteParameters()
+        for node, value in values.items():
+            try:
+                variant = _variant(value, await self._type_of(node))
+            except (ValueError, ua.UaStatusCodeError) as error:
+                refused[node] = str(error)
+                continue
+            # No timestamps: many PLCs refuse a write that has one.
+            request.NodesToWrite.append(
+                ua.WriteValue(self._ids[node], ua.AttributeIds.Value, Value=ua.DataValue(variant))
+            )
+        sent = [node for node in values if node not in refused]
+        statuses = await self._client.uaclient.write(request) if sent else []
+        return refused | {
+            node: status.name for node, status in zip(sent, statuses, strict=True) if not status.is_good()
+        }
+
+    async def close(self) -> None:
+        try:
+            await self._client.disconnect()
+        finally:
+            self._client.disconnect_socket()
+
+    async def _type_of(self, node: str) -> ua.VariantType:
+        if node not in self._ids:
+            raise ValueError("no such namespace")
+        if node not in self._types:
+            self._types[node] = await self._client.get_node(self._ids[node]).read_data_type_as_variant_type()
+        return self._types[node]
+
+
+class _Changes:
+    """The subscription's handler. One NodeId may be written in several ways in a site file."""
+
+    def __init__(self, ids: Mapping[str, ua.NodeId], report: Callable[[str, Reading], None]) -> None:
+        self._report = report
+        self.nodes: dict[ua.NodeId, list[str]] = {}
+        for node, node_id in ids.items():
+            self.nodes.setdefault(node_id, []).append(node)
+
+    def datachange_notification(self, node: Node, _value: object, data: Any) -> None:
+        for written in self.nodes[node.nodeid]:
+            self._report(written, _reading(data.monitored_item.Value))
+
+    def status_change_notification(self, _status: object) -> None:
+        """A lost connection is noticed by the next read."""
+
+
+def _parse(device: Device, node: str) -> ua.NodeId:
+    try:
+        return ua.NodeId.from_string(node)
+    except ua.UaError:
+        raise InputError(
+            f"devices[{device.name}]: {node!r} is no NodeId. Write ns=2;s=Name or nsu=urn:vendor;i=6001"
+        ) from None
+
+
+def _batches(items: list[Any]) -> list[list[Any]]:
+    return [items[first : first + _NODES_PER_REQUEST] for first in range(0, len(items), _NODES_PER_REQUEST)]
+
+
+def _reading(data: ua.DataValue) -> Reading:
+    status, stamp = data.StatusCode or ua.StatusCode(), data.SourceTimestamp
+    # A device that has no clock sends the start of its calendar.
+    time = stamp.replace(tzinfo=UTC) if stamp and stamp.year > 1970 else None
+    value = data.Value.Value if data.Value else None
+    if status.is_good():
+        return Reading(value, Quality.GOOD, time)
+    return Reading(value, Quality.BAD if status.is_bad() else Quality.UNCERTAIN, time, status.name)
+
+
+def _variant(value: float | bool, kind: ua.VariantType) -> ua.Variant:
+    if kind is _TYPES.Boolean:
+        return ua.Variant(bool(value), kind)
+    if kind in _INTEGERS:
+        low, high = _INTEGERS[kind]
+        if not low <= round(value) <= high:
+            raise ValueError(f"the value does not fit its {kind.name} node")
+        return ua.Variant(round(value), kind)
+    if kind in (_TYPES.Float, _TYPES.Double, _TYPES.Variant):
+        return ua.Variant(float(value), _TYPES.Float if kind is _TYPES.Float else _TYPES.Double)
+    raise ValueError(f"its node takes {kind.name}, not a number")

@@ -1,0 +1,1 @@
+"""From what devices report to a snapshot that the controller can trust."""

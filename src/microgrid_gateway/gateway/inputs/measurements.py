@@ -1,0 +1,103 @@
+"""Takes in measurements, whether subscribed to or pushed, and gives each its quality."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.live import LivePoints
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.sample import Quality, Sample
+from microgrid_gateway.information_model.points.table import optional_inputs, power_meters, required_inputs
+from microgrid_gateway.information_model.site import Site
+
+
+class Measurements:
+    def __init__(self, site: Site, live: LivePoints, clock: Clock, mapped: Iterable[str]) -> None:
+        self._live, self._clock = live, clock
+        self._required, self._optional = required_inputs(site), optional_inputs(site)
+        self.meters = power_meters(site)
+        self._sums = {
+            refs.POWER.format(name): meters
+            for name, meters in self.meters.items()
+            if meters != [refs.POWER.format(name)]
+        }
+        # Checks come once a cycle, so one cycle early keeps the limit itself.
+        self._stale_after_s = site.control.max_age_s - site.control.cycle_s
+        self._confirmed: dict[str, float] = {}
+        self._frozen: dict[str, object] = {}
+        self.details: dict[str, str] = {}  # what more is known of a bad quality
+        for ref in (*self._required, *mapped):
+            live.set(ref, Sample(None, Quality.WAITING, clock.now()))
+
+    @property
+    def needed(self) -> list[str]:
+        """What control relies on."""
+        supplied = (ref for ref in self._optional if self._live[ref].quality is not Quality.NOT_SUPPLIED)
+        return [*self._required, *supplied]
+
+    def age_s(self, ref: str) -> float | None:
+        """Time since a good value was last known to be current."""
+        return self._clock.monotonic() - self._confirmed[ref] if ref in self._confirmed else None
+
+    def receive(
+        self,
+        ref: str,
+        value: object,
+        quality: Quality = Quality.GOOD,
+        time: datetime | None = None,
+        *,
+        detail: str = "",
+        age_s: float = 0,
+    ) -> None:
+        """``age_s`` is how long ago the source last showed that it was alive."""
+        accepted = None
+        if quality.has_value:
+            try:
+                accepted = self._live.table[ref].accept(value)
+            except (TypeError, ValueError) as error:
+                quality, detail = Quality.IMPLAUSIBLE, str(error).strip()
+        if quality is Quality.GOOD:
+            self._confirmed[ref] = self._clock.monotonic() - age_s
+            if age_s > self._stale_after_s:
+                quality = Quality.STALE
+            elif ref in self._frozen and self._frozen[ref] == accepted:
+                quality = Quality.FROZEN
+            else:
+                self._frozen.pop(ref, None)
+        shown = self._live[ref]
+        if quality is not shown.quality:
+            self.details[ref] = detail
+            if quality is not Quality.GOOD:
+                time = None  # a verdict of ours has our time
+        elif accepted == shown.value and (time is None or quality is not Quality.GOOD):
+            return
+        self._live.set(ref, Sample(accepted, quality, time or self._clock.now()))
+
+    def downgrade(self, ref: str, quality: Quality) -> None:
+        if self._live[ref].quality is not quality:
+            self.details.pop(ref, None)
+            self._live.set(ref, self._live[ref].downgraded(quality, self._clock.now()))
+
+    def freeze(self, ref: str) -> None:
+        """The reading is distrusted until it moves, or is thawed."""
+        self._frozen[ref] = self._live[ref].value
+        self.downgrade(ref, Quality.FROZEN)
+
+    def is_frozen(self, ref: str) -> bool:
+        return ref in self._frozen
+
+    def thaw(self, ref: str) -> None:
+        self._frozen.pop(ref, None)
+
+    def refresh(self) -> None:
+        """Ages the measurements, and adds up the sub-meters."""
+        oldest = self._clock.monotonic() - self._stale_after_s
+        for ref, confirmed in self._confirmed.items():
+            if confirmed < oldest and self._live[ref].quality is Quality.GOOD:
+                self.downgrade(ref, Quality.STALE)
+        for ref, meters in self._sums.items():
+            worst = max(self._live[meter].quality for meter in meters)
+            if worst is Quality.GOOD:
+                self._live.publish(ref, sum(self._live.number(meter) or 0 for meter in meters))
+            else:
+                self.downgrade(ref, worst)

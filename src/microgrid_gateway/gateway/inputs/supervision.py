@@ -1,0 +1,137 @@
+"""Freezes a snapshot of the measurements, and names everything that is wrong with them."""
+
+from collections.abc import Iterator, Mapping
+
+from microgrid_gateway.gateway.alarms import Cause, Severity
+from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.field.devices import Field
+from microgrid_gateway.gateway.live import LivePoints
+from microgrid_gateway.information_model.points import enumerations as enums
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.sample import Quality
+from microgrid_gateway.information_model.site import UTILITY, Site
+from microgrid_gateway.optimizer.control.snapshot import Snapshot
+
+from .consistency import Balance, ChargeCount, Following
+from .measurements import Measurements
+
+# Flow through the utility meter, as a share of the contract, that an open breaker cannot explain.
+_NO_FLOW = 0.01
+
+
+class Supervision:
+    def __init__(
+        self, site: Site, live: LivePoints, measurements: Measurements, field: Field, clock: Clock
+    ) -> None:
+        self._site, self._live, self._measurements = site, live, measurements
+        self._field, self._clock = field, clock
+        self._names = [UTILITY, *(each.name for each in site.assets)]
+        self._batteries = [each.name for each in site.batteries]
+        patience_s = max(site.control.max_age_s - 2 * site.control.cycle_s, site.control.cycle_s)
+        self._balance = Balance(site)
+        self._suspects: list[str] = []
+        self._charge = {each.name: ChargeCount(each) for each in site.batteries}
+        self._following = {each.name: Following(each, patience_s) for each in site.batteries}
+        self._started_s = self._checked_s = clock.monotonic()
+
+    def snapshot(self, commanded_kw: Mapping[str, float]) -> tuple[Snapshot, list[Cause]]:
+        """``commanded_kw`` has the setpoints that the batteries should be following, if there are any."""
+        self._measurements.refresh()
+        self._find_frozen()
+        power_kw = self._numbers(refs.POWER, self._names)
+        on_grid, breaker_doubts = self._breaker(power_kw)
+        causes = [
+            *self._field.causes(self._measurements.needed),
+            *self._doubtful_inputs(),
+            *breaker_doubts,
+            *self._battery_troubles(power_kw, commanded_kw if on_grid else {}),
+        ]
+        if self._balance.unbalanced:
+            message = "The meters do not add up (utility = load - PV - battery): check each scale and sign"
+            causes.append(Cause("balance", UTILITY, message, Severity.WARNING))
+        snapshot = Snapshot(
+            self._clock.now(),
+            power_kw,
+            self._numbers(refs.SOC, self._batteries),
+            tuple(cause.message for cause in causes if cause.severity is Severity.ALARM),
+            on_grid,
+            self._numbers(refs.AVAILABLE_CHARGE, self._batteries),
+            self._numbers(refs.AVAILABLE_DISCHARGE, self._batteries),
+            {name: count.drift_pct for name, count in self._charge.items()},
+        )
+        if self._clock.monotonic() - self._started_s < self._site.control.max_age_s:
+            # Inputs get their age limit to arrive at start-up before their absence is an alarm.
+            causes = [
+                c
+                for c in causes
+                if c.key not in self._live.table or self._live[c.key].quality is not Quality.WAITING
+            ]
+        return snapshot, causes
+
+    def _numbers(self, template: str, names: list[str]) -> dict[str, float]:
+        return {
+            name: value for name in names if (value := self._live.number(template.format(name))) is not None
+        }
+
+    def _find_frozen(self) -> None:
+        live, measurements, now_s = self._live, self._measurements, self._clock.monotonic()
+        seconds, self._checked_s = min(now_s - self._checked_s, self._site.control.revert_s), now_s
+        for name, count in self._charge.items():
+            soc = refs.SOC.format(name)
+            if count.frozen(live.number(soc), live.number(refs.POWER.format(name)), seconds):
+                measurements.freeze(soc)
+
+        # Once one of the suspects moves again, it was the culprit and the others were only steady.
+        if not all(measurements.is_frozen(ref) for ref in self._suspects):
+            for ref in self._suspects:
+                measurements.thaw(ref)
+            self._suspects = []
+        for name in self._balance.frozen(self._numbers(refs.POWER, self._names), now_s):
+            self._suspects += measurements.meters[name]
+            for ref in measurements.meters[name]:
+                measurements.freeze(ref)
+        if self._suspects:
+            measurements.refresh()
+
+    def _doubtful_inputs(self) -> Iterator[Cause]:
+        """A device that is down is one alarm, not one for each of its points."""
+        for ref in self._measurements.needed:
+            point, quality = self._live.table[ref], self._live[ref].quality
+            if quality is not Quality.GOOD and not self._field.is_down(ref):
+                detail = self._measurements.details.get(ref)
+                yield Cause(ref, point.device, f"{ref} {quality.words}" + (f" ({detail})" if detail else ""))
+
+    def _breaker(self, power_kw: Mapping[str, float]) -> tuple[bool | None, list[Cause]]:
+        if self._live[refs.BREAKER].quality is Quality.NOT_SUPPLIED:
+            return True, []
+        position = self._live.number(refs.BREAKER)
+        if position is None or position == enums.CLOSED:
+            return None if position is None else True, []
+        if position != enums.OPEN:
+            return None, [Cause("breaker", UTILITY, "The utility breaker is neither open nor closed")]
+        if abs(power_kw.get(UTILITY, 0)) > _NO_FLOW * self._site.utility.contracted_kw:
+            return None, [
+                Cause("breaker", UTILITY, "The utility breaker reads open, yet power flows through it")
+            ]
+        return False, []
+
+    def _battery_troubles(
+        self, power_kw: Mapping[str, float], commanded_kw: Mapping[str, float]
+    ) -> Iterator[Cause]:
+        for each in self._site.batteries:
+            name = each.name
+            state = self._live.number(refs.BATTERY_STATE.format(name))
+            if state is not None and state not in enums.DER_USABLE:
+                words = enums.DER_STATE.members[int(state)]
+                yield Cause(f"state:{name}", name, f"{name} reports that its state is: {words}")
+            if self._following[name].fails(
+                commanded_kw.get(name), power_kw.get(name), self._clock.monotonic()
+            ):
+                # Where a SCADA forwards the setpoints, whether to carry them out is its decision.
+                ours = self._field.writes(refs.SETPOINT.format(name))
+                severity = Severity.ALARM if ours else Severity.WARNING
+                yield Cause(f"following:{name}", name, f"{name} does not follow its setpoint", severity)
+            soc_pct, (low, high) = self._live.number(refs.SOC.format(name)), each.soc_hard_pct
+            if soc_pct is not None and not low <= soc_pct <= high:
+                message = f"{name} is outside its hard limits of {low:g} to {high:g} %"
+                yield Cause(f"soc:{name}", name, message, Severity.WARNING)

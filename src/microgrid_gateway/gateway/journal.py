@@ -1,0 +1,88 @@
+"""What the controller must remember across a restart, and what is kept of each cycle."""
+
+import hashlib
+from dataclasses import asdict
+from datetime import datetime, timedelta
+
+from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.control import metering
+from microgrid_gateway.optimizer.control.controller import Controller
+from microgrid_gateway.optimizer.control.decision import Decision
+from microgrid_gateway.optimizer.control.metering import DemandCount
+from microgrid_gateway.optimizer.forecasting.accuracy import Accuracy
+from microgrid_gateway.optimizer.series import Series, column_of, totals
+from microgrid_gateway.optimizer.steps import next_midnight, step_start
+
+from .settings import Settings
+from .store.records import DAY_AHEAD, TWO_HOURS
+from .store.store import Store
+
+_LEARNED_FROM = timedelta(days=400)
+_PLANNED_FROM = {"timezone", "strategy", "utility", "tariff", "batteries", "pv", "lines", "scheduling"}
+
+
+class Journal:
+    def __init__(self, site: Site, store: Store, controller: Controller) -> None:
+        self._site, self._store, self._controller = site, store, controller
+        self._last: Decision | None = None
+        self.accuracy = Accuracy(site)
+
+    async def history(self, now: datetime) -> Series | None:
+        """What the loads and arrays have done, for the forecaster."""
+        span = await self._store.read.span()
+        if span is None:
+            return None
+        assets = [each.name for each in (*self._site.loads, *self._site.pv)]
+        names = [*map(column_of, assets), *map(metering.HELD_BACK.format, assets)]
+        end = min(span[1], step_start(now))
+        means = await self._store.read.means(names, max(span[0], step_start(now) - _LEARNED_FROM), end)
+        return metering.learnable(self._site, means) if len(means) else None
+
+    async def restore(self, now: datetime, settings: Settings) -> None:
+        """The plans, the month's peak, and the loads that are shed."""
+        read, controller = self._store.read, self._controller
+        for at in (now, next_midnight(now, self._site.zone)):
+            if plan := await read.plan_in_force(at, self._basis(settings)):
+                controller.planner.plans.append(plan)
+        if count := await read.state("demand"):
+            controller.meter.count = DemandCount(**count)
+        sheddable = {each.name for each in self._site.loads if each.shed_priority}
+        controller.outage.shed = sheddable.intersection(await read.state("shed") or ())
+
+    def note_work(self, decision: Decision, settings: Settings) -> None:
+        """Means, forecasts and schedules: these count whether or not the decision is carried out."""
+        record = self._store.record
+        if decision.ended:
+            record.means(decision.ended)
+            self.accuracy.observe(metering.learnable(self._site, decision.ended))
+        for solve in decision.solves:
+            if solve.schedule:
+                record.schedule(solve.stage, solve.schedule, decision.time, self._basis(settings))
+            if solve.forecast:
+                record.forecast(DAY_AHEAD, totals(self._site, solve.forecast))
+                self.accuracy.expect_day(solve.forecast)
+        if near := decision.near_forecast:
+            record.forecast(TWO_HOURS, totals(self._site, near.rows(len(near) - 1, 1)))
+            self.accuracy.expect_hours(near)
+        record.state("demand", asdict(self._controller.meter.count))
+        record.state("shed", sorted(self._controller.outage.shed))
+
+    def note_decision(self, decision: Decision) -> bool:
+        """Records a decision that is news, and says whether it was. The samples have every setpoint."""
+        last, self._last = self._last, decision
+        scheduled = decision.setpoints.basis.is_scheduled
+        news = (
+            last is None
+            or decision.new_step
+            or bool(decision.solves)
+            or (decision.valid, decision.setpoints.basis) != (last.valid, last.setpoints.basis)
+            or (decision.setpoints.reason != last.setpoints.reason and not scheduled)
+        )
+        if news:
+            self._store.record.decision(decision)
+        return news
+
+    def _basis(self, settings: Settings) -> str:
+        planned_from = self._controller.site.model_dump_json(include=_PLANNED_FROM, exclude_defaults=True)
+        limits = sorted((ref, each.value) for ref, each in settings.overrides.items())
+        return hashlib.sha256(f"{planned_from}{limits}".encode()).hexdigest()[:16]

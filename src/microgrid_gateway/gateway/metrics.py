@@ -1,0 +1,125 @@
+"""Prometheus metrics, in base units. A value that is unknown or in doubt is left out, never shown as zero."""
+
+from collections.abc import Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from microgrid_gateway import __version__
+from microgrid_gateway.information_model.operation import Mode
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.schedule_nodes import PLAN
+from microgrid_gateway.information_model.site import UTILITY
+from microgrid_gateway.optimizer.control.decision import Decision
+from microgrid_gateway.optimizer.schedule import Outcome, Stage
+
+from .alarms import Severity
+from .station import Station
+
+_WATTS = 1000  # in a kW
+_SOLVE_BUCKETS_S = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+
+Rows = Mapping[tuple[str, ...], float | None]
+
+
+def registry_for(station: Station) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_Present(station))
+    duration = Histogram(
+        "microgrid_solve_duration_seconds",
+        "Time from a stage's inputs to its schedule, forecast included.",
+        ["stage"],
+        buckets=_SOLVE_BUCKETS_S,
+        registry=registry,
+    )
+    solves = Counter("microgrid_solves", "Solves that have ended.", ["stage", "outcome"], registry=registry)
+    for stage in Stage:
+        duration.labels(stage)
+        for outcome in Outcome:
+            solves.labels(stage, outcome)
+
+    def count(decision: Decision) -> None:
+        for solve in decision.solves:
+            duration.labels(solve.stage).observe(solve.seconds)
+            solves.labels(solve.stage, solve.outcome).inc()
+
+    station.cycle.on_work.append(count)
+    return registry
+
+
+def gauge(name: str, help_text: str, labels: list[str], rows: Rows, scale: float = 1) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"microgrid_{name}", help_text, labels=labels)
+    for key, value in rows.items():
+        if value is not None:
+            family.add_metric(key, value * scale)
+    return family
+
+
+class _Present(Collector):
+    """Reads the points at the moment of the scrape."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        yield from self._power()
+        yield from self._health()
+
+    def _power(self) -> Iterator[GaugeMetricFamily]:
+        site, number = self._station.site, self._station.live.number
+        for name, ref, help_text in (
+            ("utility_deviation_watts", refs.DEVIATION, "Measured less planned utility power."),
+            ("utility_planned_watts", refs.PLANNED_UTILITY, "Utility power in the day-ahead plan."),
+            ("utility_month_peak_watts", refs.MONTH_PEAK, "Highest quarter-hour mean of import this month."),
+            ("utility_contract_watts", refs.CONTRACT, "Contracted power."),
+        ):
+            yield gauge(name, help_text, [], {(): number(ref)}, _WATTS)
+        for name, template, scale, help_text in (
+            ("battery_soc_ratio", refs.SOC, 0.01, "State of charge."),
+            ("battery_setpoint_watts", refs.SETPOINT, _WATTS, "Setpoint in force, positive to discharge."),
+            (
+                "battery_planned_watts",
+                f"{{}}/{PLAN}.ValMV.mag.f",
+                _WATTS,
+                "Battery power in the day-ahead plan.",
+            ),
+        ):
+            rows: Rows = {(each.name,): number(template.format(each.name)) for each in site.batteries}
+            yield gauge(name, help_text, ["battery"], rows, scale)
+        kinds = {UTILITY: "utility"}
+        for kind, assets in (("battery", site.batteries), ("pv", site.pv), ("load", site.loads)):
+            kinds |= {each.name: kind for each in assets}
+        rows = {(name, kind): number(refs.POWER.format(name)) for name, kind in kinds.items()}
+        yield gauge(
+            "power_watts", "Measured power: utility = load - pv - battery.", ["asset", "kind"], rows, _WATTS
+        )
+        rows = {(s.quantity, s.lead): s.rmse_kw for s in self._station.cycle.journal.accuracy.scores()}
+        yield gauge(
+            "forecast_rmse_watts", "Forecast error over the last week.", ["quantity", "lead"], rows, _WATTS
+        )
+
+    def _health(self) -> Iterator[GaugeMetricFamily]:
+        station = self._station
+        site, cycle, measurements = station.site, station.cycle, station.measurements
+        rows: Rows = {(site.name, site.strategy, site.tariff.currency, __version__): 1}
+        yield gauge("site_info", "The site.", ["site", "strategy", "currency", "version"], rows)
+        rows = {(): bool(station.live.number(refs.FLAG))}
+        yield gauge("schedule_valid", "The flag: 1 if the setpoints are to be carried out.", [], rows)
+        rows = {(mode.value,): mode is station.commands.mode for mode in Mode}
+        yield gauge("mode", "1 for the operating mode in force.", ["mode"], rows)
+        rows = {(ref,): measurements.age_s(ref) for ref in measurements.needed}
+        yield gauge(
+            "measurement_age_seconds", "Time since a needed input was confirmed good.", ["point"], rows
+        )
+        rows = {(link.device.name,): link.fault is None for link in cycle.devices.links}
+        yield gauge("device_up", "1 while a field device is connected.", ["device"], rows)
+        active = [alarm.cause.severity for alarm in station.alarms.retained if alarm.active]
+        rows = {(severity.name.lower(),): active.count(severity) for severity in Severity}
+        yield gauge("alarms_active", "Alarms whose cause is present.", ["severity"], rows)
+        yield gauge(
+            "cycle_age_seconds", "Time since a control cycle last ended.", [], {(): station.cycle_age_s}
+        )
+        rows = {(): station.live.number(refs.TIME_LEFT)}
+        yield gauge("outage_time_left_seconds", "In an outage: time left at this load, without PV.", [], rows)

@@ -1,0 +1,124 @@
+"""Serves the virtual plant over OPC UA."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from asyncua import Server, ua
+
+from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.listening import authority, explained_bind
+from microgrid_gateway.gateway.opcua.overrides.plant_server import PlantDoor
+from microgrid_gateway.gateway.opcua.values import VARIANT_TYPES, data_value
+from microgrid_gateway.information_model.points.enumerations import CLOSED
+from microgrid_gateway.information_model.points.point import Kind, Origin
+from microgrid_gateway.information_model.points.sample import Quality, Sample
+from microgrid_gateway.information_model.points.table import PLANT_HEARTBEAT, PLANT_NAMESPACE
+
+from .faults import FaultKind
+from .virtual_plant import VirtualPlant
+
+
+class PlantServer:
+    """Anyone who can connect may write its setpoints, as with many a real device."""
+
+    def __init__(self, plant: VirtualPlant, clock: Clock, host: str, port: int) -> None:
+        self.plant, self._clock, self._host, self._port = plant, clock, host, port
+        self._server = Server()
+        self._kinds = {ref: point.kind for ref, point in plant.points.items()} | {PLANT_HEARTBEAT: Kind.INT}
+        self._kinds |= {ref: Kind.BOOL for ref in plant.commands if plant.points[ref].enumeration}
+        self._ids: dict[str, ua.NodeId] = {}
+        self._shown: dict[str, tuple[float, Quality]] = {}
+        self._beats = 0
+        self.door = PlantDoor(self._server, self._write, lambda: bool(plant.fault(FaultKind.HANG)))
+
+    @property
+    def url(self) -> str:
+        return f"opc.tcp://{authority(self._host, self._port)}"
+
+    async def start(self) -> None:
+        server = self._server
+        await server.init()
+        server.set_server_name("microgrid-gateway virtual plant")
+        server.set_endpoint(self.url)
+        server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        server.set_identity_tokens([ua.AnonymousIdentityToken])
+        await self._add_nodes(await server.register_namespace(PLANT_NAMESPACE))
+        with explained_bind("the virtual plant", self._host, self._port, "Choose another with --port"):
+            self._port = await self.door.start()
+        await self.step()
+
+    async def step(self) -> None:
+        plant = self.plant
+        shown = plant.step()
+        await self.door.set_open(not plant.fault(FaultKind.ABSENT))
+        if not plant.fault(FaultKind.STALE) and not plant.fault(FaultKind.HANG):
+            self._beats = (self._beats + 1) % 2**31
+            await self._show(shown | self._commands() | {PLANT_HEARTBEAT: (self._beats, Quality.GOOD)})
+
+    async def _add_nodes(self, namespace: int) -> None:
+        folders = {"": self._server.nodes.objects}
+        for ref, kind in self._kinds.items():
+            device, _, name = ref.rpartition("/")
+            if device not in folders:
+                folders[device] = await folders[""].add_folder(
+                    f"ns={namespace};s={device}", f"{namespace}:{device}"
+                )
+            data_type = ua.NodeId(VARIANT_TYPES[kind].value)
+            node = await folders[device].add_variable(
+                f"ns={namespace};s={ref}", f"{namespace}:{name}", ua.Variant(), datatype=data_type
+            )
+            self._ids[ref] = node.nodeid
+            if point := self.plant.points.get(ref):
+                text = point.description + (f", in {point.unit.symbol}" if point.unit else "")
+                await node.write_attribute(
+                    ua.AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(text)))
+                )
+                await node.set_writable(point.origin is Origin.OUTPUT)
+
+    def _commands(self) -> dict[str, tuple[float, Quality]]:
+        return {
+            ref: (value == CLOSED if self._kinds[ref] is Kind.BOOL else value, Quality.GOOD)
+            for ref, value in self.plant.commands.items()
+        }
+
+    async def _show(self, values: dict[str, tuple[float, Quality]]) -> None:
+        now = self._clock.now()
+        for ref, (value, quality) in values.items():
+            if self._shown.get(ref) != (value, quality):
+                self._shown[ref] = value, quality
+                sample = Sample(value if quality.has_value else None, quality, now)
+                await self._server.write_attribute_value(
+                    self._ids[ref], data_value(self._kinds[ref], sample, now)
+                )
+
+    async def _write(self, node_id: ua.NodeId, value: object) -> str:
+        """Returns the name of a status code."""
+        ref = str(node_id.Identifier)
+        if ref not in self.plant.commands or self._ids[ref] != node_id:
+            return "BadNotWritable"
+        try:
+            if self._kinds[ref] is not Kind.BOOL:
+                value = self.plant.points[ref].accept(value)
+        except ValueError:
+            return "BadOutOfRange"
+        except TypeError:
+            return "BadTypeMismatch"
+        if not isinstance(value, int | float):
+            return "BadTypeMismatch"
+        if not self.plant.write(ref, value):
+            return "BadDeviceFailure"
+        await self._show(self._commands())
+        return "Good"
+
+
+@asynccontextmanager
+async def serve_plant(
+    plant: VirtualPlant, clock: Clock, host: str, port: int, step_s: int = 1
+) -> AsyncIterator[PlantServer]:
+    server = PlantServer(plant, clock, host, port)
+    await server.start()
+    try:
+        async with clock.every(step_s, server.step):
+            yield server
+    finally:
+        await server.door.stop()

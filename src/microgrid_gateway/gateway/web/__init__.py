@@ -1,0 +1,1 @@
+"""The HTTP server: the HMI, metrics and health checks."""

@@ -1,0 +1,85 @@
+"""The point table of a site, and the checks of the device mappings against it."""
+
+from collections.abc import Mapping
+from difflib import get_close_matches
+
+from microgrid_gateway.errors import InputError
+from microgrid_gateway.information_model.connections import Binding, Device
+from microgrid_gateway.information_model.site import UTILITY, Site
+
+from . import references as refs
+from . import resource_nodes, schedule_nodes
+from .point import Origin, Point
+
+PLANT_NAMESPACE = "urn:microgrid-gateway:plant"
+PLANT_HEARTBEAT = "Heartbeat"
+
+
+def point_table(site: Site) -> dict[str, Point]:
+    """Every point by its reference, grouped by logical device, logical node and data object."""
+    devices = [
+        schedule_nodes.ems(site),
+        resource_nodes.utility(site),
+        *(resource_nodes.battery(site, each) for each in site.batteries),
+        *(resource_nodes.pv_array(each) for each in site.pv),
+        *(resource_nodes.load(site, each) for each in site.loads),
+    ]
+    return {point.ref: point for device in devices for point in device}
+
+
+def power_meters(site: Site) -> dict[str, list[str]]:
+    """For the utility and each asset, the measurements whose sum is its active power."""
+    meters = {name: [refs.POWER.format(name)] for name in (UTILITY, *(each.name for each in site.assets))}
+    for load in site.loads:
+        if load.meters:
+            meters[load.name] = [refs.METER_POWER.format(load.name, n + 2) for n in range(len(load.meters))]
+    return meters
+
+
+def required_inputs(site: Site) -> list[str]:
+    """Measurements without which the battery stands by."""
+    powers = [ref for meters in power_meters(site).values() for ref in meters]
+    return powers + [refs.SOC.format(each.name) for each in site.batteries]
+
+
+def optional_inputs(site: Site) -> list[str]:
+    """Measurements that control does without, but relies on once something supplies them."""
+    of_battery = (refs.AVAILABLE_CHARGE, refs.AVAILABLE_DISCHARGE, refs.BATTERY_STATE)
+    return [refs.BREAKER, *(ref.format(each.name) for each in site.batteries for ref in of_battery)]
+
+
+def plant_points(site: Site) -> list[str]:
+    """The points that the virtual plant serves, under the same references in its own namespace."""
+    outputs = [ref.format(each.name) for each in site.batteries for ref in (refs.REVERT, refs.SETPOINT)]
+    outputs += [refs.PV_LIMIT.format(each.name) for each in site.pv if each.curtailable]
+    outputs += [refs.LOAD_SWITCH.format(each.name) for each in site.loads if each.shed_priority]
+    return [*required_inputs(site), *optional_inputs(site), refs.IMPORTED, refs.EXPORTED, *outputs]
+
+
+def mapped_devices(site: Site, table: Mapping[str, Point]) -> list[Device]:
+    """The site's devices with their presets written out. Raises InputError for a mapping that cannot work."""
+    devices = [_with_preset(site, device) for device in site.devices]
+    mappable = [ref for ref, point in table.items() if point.origin in (Origin.FIELD, Origin.OUTPUT)]
+    suppliers: dict[str, str] = {}
+    for device in devices:
+        for ref, binding in device.points.items():
+            place = f"devices[{device.name}].points"
+            if ref not in table or table[ref].origin not in (Origin.FIELD, Origin.OUTPUT):
+                nearest = get_close_matches(ref, mappable, n=1, cutoff=0)[0]
+                raise InputError(
+                    f"{place}: {ref!r} is no measurement or setpoint. The nearest is {nearest!r}"
+                )
+            if table[ref].origin is Origin.FIELD:
+                if binding.readback:
+                    raise InputError(f"{place}: {ref!r} is a measurement, so remove its readback")
+                if suppliers.setdefault(ref, device.name) != device.name:
+                    raise InputError(f"{place}: {suppliers[ref]} already supplies {ref!r}. Map it once")
+    return devices
+
+
+def _with_preset(site: Site, device: Device) -> Device:
+    if not device.preset:
+        return device
+    points = {ref: Binding(node=f"nsu={PLANT_NAMESPACE};s={ref}") for ref in plant_points(site)}
+    heartbeat = device.heartbeat or f"nsu={PLANT_NAMESPACE};s={PLANT_HEARTBEAT}"
+    return device.model_copy(update={"points": points | device.points, "heartbeat": heartbeat})
