@@ -1,0 +1,33 @@
+"""What the server allows its clients. ServerCapabilities and docs/security.md state these."""
+
+# A connection that has not signed in counts too, so one address may hold only some of them.
+MAX_CONNECTIONS = 100
+MAX_STRANGERS_PER_ADDRESS = 20
+SIGN_IN_WITHIN_S = 30
+MAX_SESSIONS = 50
+MAX_ANONYMOUS_SESSIONS = 25
+SESSION_TIMEOUT_S = (5, 600)
+
+# Of a request. Responses are bounded by the number of operations that a request may hold.
+MAX_MESSAGE_BYTES = 4 * 2**20
+MAX_MESSAGE_BYTES_BEFORE_SIGN_IN = 2**16
+MAX_UNSENT_BYTES = 64 * 2**20
+
+MAX_SUBSCRIPTIONS_PER_SESSION = 50
+MAX_SUBSCRIPTIONS = MAX_SESSIONS * MAX_SUBSCRIPTIONS_PER_SESSION
+# Ten clients can each watch all of a site with 770 meters, which has about 15,000 variables.
+MAX_MONITORED_ITEMS_PER_SESSION = 25_000
+MAX_MONITORED_ITEMS = 10 * MAX_MONITORED_ITEMS_PER_SESSION
+MAX_QUEUE_SIZE = 100  # of a monitored value
+MAX_EVENT_QUEUE_SIZE = 10_000
+MIN_PUBLISHING_INTERVAL_MS = 50
+MAX_PUBLISHING_INTERVAL_MS = 3_600_000
+
+# Operations in one request.
+MAX_NODES_PER_READ = 10_000
+MAX_NODES_PER_WRITE = 2_000
+MAX_NODES_PER_BROWSE = 1_000
+MAX_NODES_PER_TRANSLATE = 1_000
+MAX_NODES_PER_METHOD_CALL = 100
+MAX_NODES_PER_HISTORY_READ = 100
+MAX_MONITORED_ITEMS_PER_CALL = 10_000
