@@ -15,7 +15,7 @@ from .formulation.hour_ahead import HourAhead, Window
 from .formulation.kept import KEPT_SHAPES
 from .formulation.solvers import backend_for
 from .schedule import Schedule, SolveError
-from .steps import STEP, STEP_S, Steps, next_midnight
+from .steps import STEP_S, Steps, next_midnight
 from .strategy import BatteryState, Demand, Horizon, Situation
 
 _TWO_HOURS = Horizon(24)
@@ -45,25 +45,16 @@ class Tracking:
 
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         """From ``situation.start`` to the end of its hour on the wall clock."""
-        if plan.steps.index(situation.start) is None:
+        start_s, plan_edges_s = int(situation.start.timestamp()), plan.steps.edges_s
+        left_in_plan = (plan_edges_s.item(-1) - start_s) // STEP_S
+        if left_in_plan < 1 or start_s < plan_edges_s.item(0):
             raise SolveError("the day-ahead plan does not cover the time to be corrected")
-        left_in_plan = int(plan.steps.edges_s[-1] - situation.start.timestamp()) // STEP_S
         count = min((60 - situation.start.astimezone(self._zone).minute) * 60 // STEP_S, left_in_plan)
-        steps = Steps.regular(situation.start, STEP, count)
-        # The plan's step at each edge. After the day's last window, the plan's last step stands in.
-        planned = plan.steps.edges_s[1:-1].searchsorted(steps.edges_s, side="right")
-        during = planned[:-1]
-        curtails = np.zeros(count, dtype=np.bool_)
-        for array in self._equipment.curtailable:
-            curtails |= plan.pv_limit_kw[array.name][during] < array.rated_kw
+        steps = Steps(np.arange(start_s, start_s + count * STEP_S + 1, STEP_S, dtype=np.int64))
         window = Window(
-            planned_utility_kw=plan.utility_kw[during],
-            planned_battery_kw=np.array(
-                [plan.battery_kw[each.name][during] for each in self._site.batteries]
-            ),
-            planned_curtailment=curtails,
+            plan=plan,
+            plan_steps=plan_edges_s[1:-1].searchsorted(steps.edges_s, side="right"),
             before_kw=_measured_before_kw(situation),
-            after_kw=float(plan.utility_kw[planned[-1]]),
             ends_day=count == left_in_plan,
         )
         return self._hour_ahead(count).solve(self._conditions(steps, situation), window)

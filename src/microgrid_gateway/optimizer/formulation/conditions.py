@@ -1,10 +1,11 @@
 """The site and its situation as arrays, in the order of the site file."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.schedule import SolveError
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
@@ -29,7 +30,7 @@ class Conditions:
 
     def energy_cost(self, utility_kw: Floats) -> float:
         prices = np.where(utility_kw > 0, self.price_per_kwh, self.export_price_per_kwh)
-        return float((prices * utility_kw) @ self.hours)
+        return float((prices * utility_kw).dot(self.hours))
 
 
 class Equipment:
@@ -37,6 +38,7 @@ class Equipment:
 
     def __init__(self, site: Site) -> None:
         self.site = site
+        self.zone = site.zone
         self.buses = site.buses
         self.curtailable = [array for array in site.pv if array.curtailable]
         self.limited_lines = [line for line in site.lines if line.limit_kw is not None]
@@ -54,63 +56,72 @@ class Equipment:
         assets = (*site.loads, *site.pv)
         self._columns = [column_of(asset.name) for asset in assets]
         self._curtailable_rows = [assets.index(array) for array in self.curtailable]
-        self._draws = np.zeros((len(self.buses), len(assets)))
+        self._draws = np.zeros((len(self.buses) + 1, len(assets)))  # the last row is the whole site
         for row, asset in enumerate(assets):
-            self._draws[self.buses.index(asset.bus), row] = 1 if row < len(site.loads) else -1
+            self._draws[[self.buses.index(asset.bus), -1], row] = 1 if row < len(site.loads) else -1
 
     def conditions(
         self, steps: Steps, power: Series, prices: Series, batteries: Mapping[str, BatteryState]
     ) -> Conditions:
-        """Steps must be whole rows of both series. Raises ``SolveError`` for anything that is unknown."""
-        power_kw = self._means(power, self._columns, steps)
-        price, export_price = self._means(prices, [PRICE, EXPORT_PRICE], steps)
-        states = np.empty((3, len(self.site.batteries), 1))
-        for row, battery in enumerate(self.site.batteries):
-            state = batteries[battery.name]
-            if not (0 <= state.soc_pct <= 100 and state.max_charge_kw >= 0 and state.max_discharge_kw >= 0):
-                raise SolveError(
-                    f"{battery.name} reports a state that cannot be: {state.soc_pct:g} % charged, with "
-                    f"limits of {state.max_charge_kw:g} kW in and {state.max_discharge_kw:g} kW out"
-                )
-            states[:, row, 0] = (
-                state.soc_pct * battery.capacity_kwh / 100,
-                min(state.max_charge_kw, battery.max_charge_kw),
-                min(state.max_discharge_kw, battery.max_discharge_kw),
-            )
-        bus_load_kw = self._draws @ power_kw
+        """Both series have one step, and each step is whole rows. Anything unknown is a ``SolveError``."""
+        means = self._means(steps, (power, self._columns), (prices, (PRICE, EXPORT_PRICE)))
+        states = np.array([_state(each, batteries[each.name]) for each in self.site.batteries], np.float64)
+        states = states.reshape(-1, 3)
+        load_kw = self._draws.dot(means[:-2])
         return Conditions(
             steps=steps,
             hours=steps.hours,
-            bus_load_kw=bus_load_kw,
-            net_load_kw=bus_load_kw.sum(axis=0),
-            curtailable_kw=np.maximum(power_kw.take(self._curtailable_rows, axis=0), 0),
-            price_per_kwh=price,
-            export_price_per_kwh=export_price,
-            stored_kwh=states[0],
-            max_charge_kw=states[1],
-            max_discharge_kw=states[2],
+            bus_load_kw=load_kw[:-1],
+            net_load_kw=load_kw[-1],
+            curtailable_kw=means[self._curtailable_rows].clip(min=0) if self.curtailable else means[:0],
+            price_per_kwh=means[-2],
+            export_price_per_kwh=means[-1],
+            stored_kwh=states[:, :1],
+            max_charge_kw=states[:, 1:2],
+            max_discharge_kw=states[:, 2:],
         )
 
     def _band_kwh(self, bands_pct: Iterable[tuple[float, float]]) -> tuple[Floats, Floats]:
         band_kwh = np.reshape(list(bands_pct), (-1, 2)) * self.kwh_per_pct
         return band_kwh[:, :1], band_kwh[:, 1:]
 
-    def _means(self, series: Series, columns: list[str], steps: Steps) -> Floats:
+    def _means(self, steps: Steps, *wanted: tuple[Series, Sequence[str]]) -> Floats:
         """[column, step]. Unlike ``Series.means``, it takes no gap inside a step."""
-        edges = (steps.edges_s - int(series.start.timestamp())) // int(series.step.total_seconds())
-        first, last = int(edges[0]), int(edges[-1])
-        if first < 0 or last > len(series):
-            raise SolveError(f"{columns[0]} is not known for all of the time to be scheduled")
-        rows = np.array([series.columns[column][first:last] for column in columns], dtype=np.float64)
-        if not np.isfinite(rows).all():
+        start, step = steps.start, wanted[0][0].step
+        row_s = int(step.total_seconds())
+        count = (steps.edges_s.item(-1) - steps.edges_s.item(0)) // row_s
+        parts = []
+        for series, columns in wanted:
+            first = (start - series.start) // step
+            if series.step != step or first < 0 or first + count > len(series):
+                raise SolveError(f"{columns[0]} is not known for all of the time to be scheduled")
+            parts += [series.columns[column][first : first + count] for column in columns]
+        rows = np.array(parts, dtype=np.float64)
+        if np.count_nonzero(np.isfinite(rows)) < rows.size:
             row, column = np.argwhere(~np.isfinite(rows.T))[0].tolist()
-            at = (series.start + (first + row) * series.step).astimezone(self.site.zone)
-            raise SolveError(f"{columns[column]} is not known for {at:%Y-%m-%d %H:%M}")
-        if last - first == len(steps):
+            name = [name for _, columns in wanted for name in columns][column]
+            at = (start + row * step).astimezone(self.zone)
+            raise SolveError(f"{name} is not known for {at:%Y-%m-%d %H:%M}")
+        if count == len(steps):
             return rows
-        # Rounded, so that equal prices stay equal over steps of different lengths.
-        means: Floats = np.add.reduceat(rows, edges[:-1] - first, axis=1) / (edges[1:] - edges[:-1])
-        return means.round(10)
+        edges = (steps.edges_s - steps.edges_s[0]) // row_s
+        means = np.add.reduceat(rows, edges[:-1], axis=1) / (edges[1:] - edges[:-1])
+        rounded: Floats = np.rint(means * 1e10) / 1e10  # equal prices stay equal over steps of any length
+        return rounded
+
+
+def _state(battery: Battery, state: BatteryState) -> tuple[float, float, float]:
+    """Stored energy, and the limits in force on charging and on discharging."""
+    if not (0 <= state.soc_pct <= 100 and state.max_charge_kw >= 0 and state.max_discharge_kw >= 0):
+        raise SolveError(
+            f"{battery.name} reports a state that cannot be: {state.soc_pct:g} % charged, with "
+            f"limits of {state.max_charge_kw:g} kW in and {state.max_discharge_kw:g} kW out"
+        )
+    return (
+        state.soc_pct * battery.capacity_kwh / 100,
+        min(state.max_charge_kw, battery.max_charge_kw),
+        min(state.max_discharge_kw, battery.max_discharge_kw),
+    )
 
 
 def _per_battery(values: Iterable[float]) -> Floats:

@@ -1,5 +1,7 @@
 """The day-ahead stage: the cheapest day that leaves the reserve for corrections untouched."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from microgrid_gateway.optimizer.schedule import Schedule
@@ -7,7 +9,7 @@ from microgrid_gateway.optimizer.schedule import Schedule
 from .conditions import Conditions, Equipment
 from .kept import KeptModel
 from .limits import EndState, ExportLimit, ImportLimit, SoftBand
-from .model import Model
+from .model import Model, Numbers
 from .notes import Notes
 from .physics import Physics
 from .results import schedule_of
@@ -38,18 +40,24 @@ class DayAhead:
         floor_kwh, ceiling_kwh = low_kwh.copy(), high_kwh.copy()
         floor_kwh[:, -1:] = ceiling_kwh[:, -1:] = end_kwh
         self._band_kwh, self._bounds_kwh = (low_kwh, high_kwh), (floor_kwh, ceiling_kwh)
+        self._for_steps = lru_cache(1)(self._numbers_for_steps)
+
+    def _numbers_for_steps(self, packed_hours: bytes) -> Numbers:
+        """All that depends on nothing but the steps' lengths."""
+        equipment, hours, numbers = self._equipment, np.frombuffer(packed_hours), self._kept.numbers()
+        self._import_limit.fill(numbers, hours, equipment.site.scheduling.excess_penalty_per_kwh)
+        self._band.fill(numbers, hours, self._band_kwh)
+        self._end.fill(numbers, equipment.initial_kwh, equipment.initial_kwh)
+        self._act_early.fill(numbers, hours)
+        return numbers
 
     def solve(self, given: Conditions) -> Schedule:
         equipment, physics = self._equipment, self._physics
-        numbers = self._kept.numbers()
+        numbers = self._for_steps(given.hours.tobytes()).copy()
         physics.fill(numbers, given, self._bounds_kwh)
         physics.add_bill(numbers, given)
-        self._import_limit.fill(numbers, given, equipment.site.scheduling.excess_penalty_per_kwh)
         self._export_limit.fill(numbers, given)
-        self._band.fill(numbers, given, self._band_kwh)
-        self._end.fill(numbers, equipment.initial_kwh, equipment.initial_kwh)
         self._spread.fill(numbers, given)
-        self._act_early.fill(numbers, given)
         solution = self._kept.solve(numbers)
 
         notes = Notes(physics, given, solution)

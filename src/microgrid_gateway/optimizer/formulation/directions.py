@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from microgrid_gateway.optimizer.schedule import SolveError
 from microgrid_gateway.optimizer.steps import Floats
 
 from .goals import scale_of, settle, shortfall_costs
@@ -133,10 +132,7 @@ class DirectionSearch:
                 return
 
     def _settle(self, program: Program) -> Floats:
-        values = settle(self._backend, program, self._numbers)
-        if values is None:
-            raise SolveError("the solver found no schedule that the equipment can follow")
-        return values
+        return settle(self._backend, program, self._numbers)
 
     def _choices(self) -> _Choices:
         parts = []

@@ -1,6 +1,6 @@
 """What a solve is after, in order: each priority's shortfall, then cost, then the tie cost."""
 
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,12 +10,17 @@ from microgrid_gateway.optimizer.steps import Floats
 from .model import Numbers
 from .program import Backend, Program
 
-# The largest coefficient of every objective. Solvers' tolerances are absolute, and currencies differ.
-SCALE = 1e3
+# The largest coefficient of an objective. Solvers' tolerances are absolute, and currencies differ.
+_SCALE = 1e3
+# In a blend, the largest cost is this many times the largest tie cost: a tie cost can then outweigh only
+# differences that solvers take for zero anyway, and a double still has room for both.
+_BLEND = 1e7
+# A cost far below the largest, as beside a heavy penalty, could be lost in a blend.
+_WIDEST_BLENDED = 1e3
 
 
 def scale_of(cost: Floats) -> float:
-    return SCALE / (float(np.abs(cost).max()) or 1)
+    return _SCALE / (float(np.abs(cost).max()) or 1)
 
 
 def shortfall_costs(numbers: Numbers) -> list[Floats]:
@@ -26,35 +31,44 @@ def shortfall_costs(numbers: Numbers) -> list[Floats]:
     return [costs[priority] for priority in sorted(costs)]
 
 
-def settle(backend: Backend, program: Program, numbers: Numbers) -> Floats | None:
+def settle(backend: Backend, program: Program, numbers: Numbers) -> Floats:
     """The best point of a linear programme. Each goal is minimised among the optima of those before it.
 
-    Unlike weights, this holds whatever the sizes and prices. The programme may have more columns than
-    ``numbers``. None if it is infeasible.
+    Unlike weights, this holds whatever the site's size and prices.
     """
-
-    def minimise(cost: Floats) -> Floats | None:
-        scaled = np.zeros(len(program.upper))
-        scaled[: len(cost)] = cost * scale_of(cost)
-        return backend.minimise(scaled)
-
-    def then_minimise(cost: Floats) -> Floats:
-        backend.hold()
-        values = minimise(cost)
-        if values is None:
-            raise SolveError("the solver lost a schedule that it had found")
-        return values
-
-    # Nearly always every limit can be met, and one run shows it.
-    upper = program.upper.copy()
-    for _, shortfall, _ in numbers.shortfalls:
-        upper[shortfall.span] = 0
-    backend.load(replace(program, upper=upper))
-    if minimise(numbers.cost) is None:
-        first, *later = *shortfall_costs(numbers), numbers.cost
+    # Nearly always every limit can be met, and then the shortfalls need no runs of their own.
+    backend.load(program.with_zero(*(shortfall.span for _, shortfall, _ in numbers.shortfalls)))
+    values = _cost_then_ties(backend, numbers)
+    if values is None:
         backend.load(program)
-        if minimise(first) is None:
-            return None
-        for cost in later:
-            then_minimise(cost)
-    return then_minimise(numbers.tie_cost)
+        if all(_minimise_and_hold(backend, cost) for cost in shortfall_costs(numbers)):
+            values = _cost_then_ties(backend, numbers)
+    if values is None:
+        raise SolveError("the solver found no schedule")
+    return values
+
+
+def _cost_then_ties(backend: Backend, numbers: Numbers) -> Floats | None:
+    if backend.keeps_all_digits and (blend := _blend(numbers.cost, numbers.tie_cost)) is not None:
+        with suppress(SolveError):  # two plain runs may succeed where this one met numerical trouble
+            return backend.minimise(blend)
+    if not _minimise_and_hold(backend, numbers.cost):
+        return None
+    return backend.minimise(scale_of(numbers.tie_cost) * numbers.tie_cost)
+
+
+def _minimise_and_hold(backend: Backend, cost: Floats) -> bool:
+    feasible = backend.minimise(scale_of(cost) * cost) is not None
+    if feasible:
+        backend.hold()
+    return feasible
+
+
+def _blend(cost: Floats, tie_cost: Floats) -> Floats | None:
+    """Both goals as one objective, if that is safe. One run is several times quicker than two."""
+    sizes = np.abs(cost)
+    largest = sizes[sizes.argmax()]
+    if not largest or np.count_nonzero(sizes > largest / _WIDEST_BLENDED) < np.count_nonzero(sizes):
+        return None
+    blend: Floats = cost * (_BLEND / largest) + tie_cost / (tie_cost[tie_cost.argmax()] or 1)
+    return blend

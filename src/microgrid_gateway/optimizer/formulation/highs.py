@@ -15,6 +15,12 @@ _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # A smaller reduced cost is a tie. It is ten times HiGHS's own tolerance.
 _TIE = 1e-6
+# A re-solve takes a few pivots, so setting up costs more than it saves. Perturbed costs would drown the ties.
+_LEAN_SIMPLEX: dict[str, str | float] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
 # On problems this small, these heuristics take longer than the search that they are meant to shorten.
 _LEAN_SEARCH = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "root_reduced_cost", "rins", "rens")
@@ -22,8 +28,10 @@ _LEAN_SEARCH = {
 
 
 class Highs:
+    keeps_all_digits = True
+
     def __init__(self) -> None:
-        self._highs = _new_highs(presolve="off")
+        self._highs = _new_highs(**_LEAN_SIMPLEX)
         self._loaded: Program | None = None
 
     def load(self, program: Program) -> None:
@@ -56,10 +64,10 @@ class Highs:
         if status in _INFEASIBLE:
             return None
         if status != _Status.kOptimal:
-            self._loaded = None
+            highs.clearSolver()
             raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
         self._solution = highs.getSolution()
-        self._values = np.array(self._solution.col_value)
+        self._values = np.fromiter(self._solution.col_value, np.float64, len(cost))
         return self._values
 
     def hold(self) -> None:

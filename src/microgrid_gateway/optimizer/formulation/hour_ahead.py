@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.optimizer.schedule import Schedule
-from microgrid_gateway.optimizer.steps import Floats
+from microgrid_gateway.optimizer.steps import STEP_S
 
 from .conditions import Conditions, Equipment
 from .kept import KeptModel
 from .limits import EndState, ExportLimit, QuarterHourLimit, SoftBand
-from .model import Flags, Model
+from .model import Model
 from .notes import Notes
 from .physics import Physics
 from .results import schedule_of
@@ -36,11 +37,10 @@ def throughput_weight(batteries: Sequence[Battery]) -> float:
 class Window:
     """What the plan and the meter say about the steps to be corrected."""
 
-    planned_utility_kw: Floats  # [step]
-    planned_battery_kw: Floats  # [battery, step]
-    planned_curtailment: Flags  # [step]
+    plan: Schedule
+    # The plan's step for each step, and for the one after. At the end of the day, its last stands in.
+    plan_steps: NDArray[np.intp]
     before_kw: tuple[float | None, float]  # measured utility power two steps back, if known, and one
-    after_kw: float  # planned for the step after the window
     ends_day: bool
 
 
@@ -61,41 +61,46 @@ class HourAhead:
         )
         self._contract = QuarterHourLimit(physics)
         self._export_limit = ExportLimit(physics)
-        self._band = SoftBand(physics)
+        band = SoftBand(physics)
         self._end = EndState(physics)
         has_choice = physics.batteries and physics.batteries + len(equipment.curtailable) > 1
         self._share = ShareAsPlanned(physics) if has_choice else None
-        self._act_early = ActEarly(physics)
         self._kept = KeptModel(model, settings)
 
-    def solve(self, given: Conditions, window: Window) -> Schedule:
-        equipment, physics = self._equipment, self._physics
-        numbers = self._kept.numbers()
-        physics.fill(numbers, given, equipment.hard_band_kwh)
-        numbers.bound(self._tracking, window.planned_utility_kw, window.planned_utility_kw)
+        self._unchanging = numbers = self._kept.numbers()
+        hours = np.full(count, STEP_S / 3600)
         numbers.add_cost(self._deviation_kw, 1)
         numbers.add_cost(physics.charge_kw, self._throughput_weight)
         numbers.add_cost(physics.discharge_kw, self._throughput_weight)
+        band.fill(numbers, hours, equipment.operating_band_kwh, settings.soc_penalty_kw_per_pct)
+        ActEarly(physics).fill(numbers, hours)
+
+    def solve(self, given: Conditions, window: Window) -> Schedule:
+        equipment, physics = self._equipment, self._physics
+        numbers = self._unchanging.copy()
+        physics.fill(numbers, given, equipment.hard_band_kwh)
+        plan, during = window.plan, window.plan_steps[:-1]
+        planned_kw, after_kw = plan.utility_kw[during], plan.utility_kw.item(window.plan_steps.item(-1))
+        numbers.bound(self._tracking, planned_kw, planned_kw)
         if equipment.curtailable:
             # Where the plan curtails, curtailing ties with charging, and ShareAsPlanned decides.
-            weights = np.where(window.planned_curtailment, self._throughput_weight, _CURTAILMENT_WEIGHT)
+            limited = [plan.pv_limit_kw[each.name][during] < each.rated_kw for each in equipment.curtailable]
+            weights = np.where(np.any(limited, axis=0), self._throughput_weight, _CURTAILMENT_WEIGHT)
             numbers.add_cost(physics.curtailed_kw, weights)
-        self._contract.fill(numbers, window.before_kw, window.after_kw)
+        self._contract.fill(numbers, window.before_kw, after_kw)
         self._export_limit.fill(numbers, given)
-        penalty = equipment.site.scheduling.soc_penalty_kw_per_pct
-        self._band.fill(numbers, given, equipment.operating_band_kwh, penalty)
         if window.ends_day:
             self._end.fill(numbers, equipment.initial_kwh, equipment.initial_kwh)
         if self._share:
-            self._share.fill(numbers, given, window.planned_battery_kw)
-        self._act_early.fill(numbers, given)
+            shares_kw = np.array([plan.battery_kw[each.name][during] for each in equipment.site.batteries])
+            self._share.fill(numbers, given, shares_kw)
         solution = self._kept.solve(numbers)
 
         notes = Notes(physics, given, solution)
-        means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, window.after_kw)
+        means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, after_kw)
         notes.contract(means_kw, "The 15-minute mean of import")
         notes.band(equipment.operating_band_kwh, "soft")
         if window.ends_day:
             notes.end_state(equipment.initial_kwh)
-        notes.deviation(window.planned_utility_kw)
+        notes.deviation(*solution[self._deviation_kw].tolist())
         return schedule_of(physics, given, solution, notes.gathered())

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from microgrid_gateway.information_model.scheduling import Scheduling
-from microgrid_gateway.optimizer.schedule import Outcome, SolveError
+from microgrid_gateway.optimizer.schedule import Outcome
 from microgrid_gateway.optimizer.steps import Floats
 
 from .directions import DirectionSearch, broken
@@ -38,11 +40,9 @@ class KeptModel:
     def solve(self, numbers: Numbers) -> Solution:
         program = Program.of(self._pattern, numbers)
         values = settle(self._backend, program, numbers)
-        if values is None:
-            raise SolveError("the solver found no schedule")
         outcome = Outcome.OPTIMAL
-        if any(broken(exclusion, values).any() for exclusion in numbers.exclusions):
+        if any(np.count_nonzero(broken(exclusion, values)) for exclusion in numbers.exclusions):
             search = DirectionSearch(self._backend, program, numbers, self._time_limit_s)
             values = search.improve(values)
             outcome = Outcome.OPTIMAL if search.finished else Outcome.TIME_LIMIT
-        return Solution(values.round(6) + 0.0, float(numbers.cost @ values), outcome)
+        return Solution(np.rint(values * 1e6) / 1e6 + 0.0, float(numbers.cost.dot(values)), outcome)

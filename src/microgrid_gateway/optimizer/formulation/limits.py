@@ -20,11 +20,11 @@ class ImportLimit:
             lambda t: physics.import_kw[t] - self.excess_kw[t] <= contracted_kw, physics.count
         )
 
-    def fill(self, numbers: Numbers, given: Conditions, penalty_per_kwh: float | None = None) -> None:
+    def fill(self, numbers: Numbers, hours: Floats, penalty_per_kwh: float | None = None) -> None:
         if penalty_per_kwh is None:
-            numbers.avoid(self.excess_kw, Priority.CONTRACT, given.hours)
+            numbers.avoid(self.excess_kw, Priority.CONTRACT, hours)
         else:
-            numbers.add_cost(self.excess_kw, penalty_per_kwh * given.hours)
+            numbers.add_cost(self.excess_kw, penalty_per_kwh * hours)
 
 
 class QuarterHourLimit:
@@ -45,20 +45,22 @@ class QuarterHourLimit:
     def fill(self, numbers: Numbers, before_kw: tuple[float | None, float], after_kw: float) -> None:
         """Takes the utility's power in the two steps before the first, and in the one after the last."""
         earlier_kw, previous_kw = before_kw
-        room_kw = np.full(self._means, self._contracted_kw, dtype=np.float64)
-        room_kw[0] = np.inf if earlier_kw is None else room_kw[0] - max(earlier_kw, 0) / 3
-        room_kw[:2] -= max(previous_kw, 0) / 3
+        room_kw = [self._contracted_kw] * self._means
+        room_kw[0] -= (-np.inf if earlier_kw is None else max(earlier_kw, 0) + max(previous_kw, 0)) / 3
+        room_kw[1] -= max(previous_kw, 0) / 3
         room_kw[-1] -= max(after_kw, 0) / 3
         numbers.bound(self._rows, upper=room_kw)
         numbers.avoid(self.excess_kw, Priority.CONTRACT, 1 / 12)
 
     @staticmethod
-    def means_kw(utility_kw: Floats, before_kw: tuple[float | None, float], after_kw: float) -> Floats:
+    def means_kw(
+        utility_kw: list[float], before_kw: tuple[float | None, float], after_kw: float
+    ) -> list[float]:
         """The mean centred on each step. The first also stands for the one before it, if that is higher."""
-        import_kw = np.maximum([before_kw[0] or 0, before_kw[1], *utility_kw.tolist(), after_kw], 0)
-        means_kw: Floats = (import_kw[:-2] + import_kw[1:-1] + import_kw[2:]) / 3
-        means_kw[1] = max(means_kw[0], means_kw[1])
-        return means_kw[1:]
+        around_kw = (before_kw[0] or 0, before_kw[1], *utility_kw, after_kw)
+        import_kw = [power_kw if power_kw > 0 else 0 for power_kw in around_kw]
+        means_kw = [(a + b + c) / 3 for a, b, c in zip(import_kw, import_kw[1:], import_kw[2:], strict=False)]
+        return [max(means_kw[:2]), *means_kw[2:]]
 
 
 class ExportLimit:
@@ -99,13 +101,13 @@ class SoftBand:
     def fill(
         self,
         numbers: Numbers,
-        given: Conditions,
+        hours: Floats,
         band_kwh: tuple[Floats, Floats],
         penalty_per_pct: float | None = None,
     ) -> None:
         numbers.bound(self._rows, *band_kwh)
         if penalty_per_pct is None:
-            numbers.avoid(self.outside_kwh, Priority.SOFT_LIMITS, given.hours)
+            numbers.avoid(self.outside_kwh, Priority.SOFT_LIMITS, hours)
         else:
             numbers.add_cost(self.outside_kwh, penalty_per_pct / self._kwh_per_pct)
 

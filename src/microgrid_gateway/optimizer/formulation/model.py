@@ -34,7 +34,7 @@ class Block:
 
     def of(self, values: NDArray[Any]) -> NDArray[Any]:
         """This block's part of a model-wide array, as a view in the block's shape."""
-        return values[self.span].reshape(self.shape)
+        return values[self.span] if len(self.shape) == 1 else values[self.span].reshape(self.shape)
 
     @property
     def indices(self) -> Indices:
@@ -84,6 +84,22 @@ class Numbers:
     idle_cost: float = 0  # the cost with everything at rest, from which a large search measures its gap
     tolerance: float = 0  # a cost that is not worth an integer search; with infinity, cost never is
 
+    def copy(self) -> "Numbers":
+        """A stage can fill in what never changes once, and start each solve from a copy."""
+        return Numbers(
+            self.lower.copy(),
+            self.upper.copy(),
+            self.row_lower.copy(),
+            self.row_upper.copy(),
+            self.coefficients.copy(),
+            self.cost.copy(),
+            self.tie_cost.copy(),
+            self.shortfalls.copy(),
+            self.exclusions.copy(),
+            self.idle_cost,
+            self.tolerance,
+        )
+
     def bound(self, block: Block, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         """Bounds on variables, or on the side of constraints that holds their variables."""
         is_row = isinstance(block, Constraints)
@@ -96,7 +112,7 @@ class Numbers:
         variables.of(self.cost)[...] += per_unit
 
     def add_tie_cost(self, variables: Variables, per_unit: ArrayLike) -> None:
-        """Chooses among solutions of equal cost, and never changes that cost."""
+        """Chooses among solutions of equal cost, and never changes that cost. It is not negative."""
         variables.of(self.tie_cost)[...] += per_unit
 
     def avoid(self, shortfall: Variables, priority: Priority, weight: ArrayLike = 1.0) -> None:
@@ -115,7 +131,7 @@ class Model:
         self._row_starts = [0]
         self._columns: list[int] = []
         self._coefficients: list[float] = []
-        self._stated: tuple[Floats, ...] | None = None
+        self._stated: Numbers | None = None
 
     def variables(self, *shape: int, lower: float = 0, upper: float = np.inf) -> Variables:
         first = len(self._bounds)
@@ -162,9 +178,13 @@ class Model:
         """A fresh copy of the numbers as stated, with no costs, so that no solve inherits another's."""
         if self._stated is None:
             bounds, row_bounds = (np.reshape(each, (-1, 2)).T for each in (self._bounds, self._row_bounds))
-            no_cost = np.zeros(len(self._bounds))
-            self._stated = (*bounds, *row_bounds, np.array(self._coefficients), no_cost, no_cost)
-        lower, upper, row_lower, row_upper, coefficients, cost, tie_cost = (
-            stated.astype(np.float64) for stated in self._stated
-        )
-        return Numbers(lower, upper, row_lower, row_upper, coefficients, cost, tie_cost)
+            self._stated = Numbers(
+                lower=bounds[0].astype(np.float64),
+                upper=bounds[1].astype(np.float64),
+                row_lower=row_bounds[0].astype(np.float64),
+                row_upper=row_bounds[1].astype(np.float64),
+                coefficients=np.array(self._coefficients, dtype=np.float64),
+                cost=np.zeros(len(self._bounds)),
+                tie_cost=np.zeros(len(self._bounds)),
+            )
+        return self._stated.copy()

@@ -1,6 +1,9 @@
-"""Says which limits bound a schedule, and by how much any was missed, in an operator's words."""
+"""Says which limits bound a schedule, and by how much any was missed, in an operator's words.
 
-from collections.abc import Iterator
+It works on lists: at the length of a schedule they are quicker than arrays.
+"""
+
+from collections.abc import Iterable
 from datetime import datetime
 
 import numpy as np
@@ -10,86 +13,84 @@ from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions
 from .kept import Solution
-from .model import Flags
 from .physics import Physics
 
 # In kW or kWh. Less is a solver's rounding.
 _HAIR = 1e-3
 _MOST_SPANS = 3
+_LONGEST_DAY_S = 25 * 3600
+_SIDES = ((-1, "below", "minimum"), (1, "above", "maximum"))
 
 
 class Notes:
-    """The notes on one solution. ``gathered`` adds what is true of every stage."""
+    """The notes on one solution. A stage asks for those on its own limits, and ``gathered`` adds the rest."""
 
     def __init__(self, physics: Physics, given: Conditions, solution: Solution) -> None:
         self._physics = physics
+        self._equipment = physics.equipment
         self._site = physics.equipment.site
         self._given = given
         self._solution = solution
-        self._notes: list[Note] = []
-        self.utility_kw = solution[physics.import_kw] - solution[physics.export_kw]
+        self._edges_s: list[int] = given.steps.edges_s.tolist()
+        self._stored_kwh: list[list[float]] = solution[physics.stored_kwh].tolist()
+        self._missed: list[Note] = []
+        self._binding: list[Note] = []
+        self.utility_kw: list[float] = physics.utility_kw(solution.values).tolist()
 
     def gathered(self) -> tuple[Note, ...]:
         """Missed limits come first."""
-        self._export()
+        if (limit_kw := self._site.utility.export_limit_kw) is not None:
+            self._power_limit("Export", [-power_kw for power_kw in self.utility_kw], "the limit of", limit_kw)
         self._lines()
         self._curtailment()
         self._battery_power()
         if self._solution.outcome is Outcome.TIME_LIMIT:
-            self._add(
+            self._bound(
                 f"The solver reached its time limit of {self._site.scheduling.time_limit_s:g} s. "
                 "This is the best schedule found so far, and a better one may exist."
             )
-        return tuple(sorted(self._notes, key=lambda note: not note.missed))
+        return (*self._missed, *self._binding)
 
-    def contract(self, import_kw: Floats, what: str = "Import") -> None:
-        contracted_kw = self._site.utility.contracted_kw
-        self._power_limit(what, import_kw, contracted_kw, "the contracted")
+    def contract(self, import_kw: list[float], what: str = "Import") -> None:
+        self._power_limit(what, import_kw, "the contracted", self._site.utility.contracted_kw)
 
     def band(self, band_kwh: tuple[Floats, Floats], kind: str) -> None:
-        """``kind`` names the band, as in "its soft minimum"."""
-        equipment, stored_kwh = self._physics.equipment, self._solution[self._physics.stored_kwh]
-        for side, (sign, word, edge) in enumerate(((-1, "below", "minimum"), (1, "above", "maximum"))):
-            beyond_kwh = sign * (stored_kwh - band_kwh[side])
-            for b, most_kwh in _reaching(beyond_kwh):
-                name, kwh_per_pct = self._site.batteries[b].name, equipment.kwh_per_pct[b, 0]
-                limit = f"its {kind} {edge} of {round(band_kwh[side][b, 0] / kwh_per_pct, 1):g} %"
+        """``kind`` names the band, as in "its soft minimum". The band may differ from step to step."""
+        for side, (sign, word, edge) in enumerate(_SIDES):
+            limits_kwh = band_kwh[side]
+            beyond = (sign * (self._solution[self._physics.stored_kwh] - limits_kwh)).tolist()
+            for b, (battery, beyond_kwh) in enumerate(zip(self._site.batteries, beyond, strict=True)):
+                if (most_kwh := max(beyond_kwh)) < -_HAIR:
+                    continue
+                pct_per_kwh = 100 / battery.capacity_kwh
+                limit = f"its {kind} {edge} of {limits_kwh.item(b, 0) * pct_per_kwh:.3g} %"
                 if most_kwh <= _HAIR:
-                    self._add(f"{name} is at {limit} {self._at_ends(beyond_kwh[b] > -_HAIR)}.")
+                    self._bound(f"{battery.name} is at {limit} {self._when(beyond_kwh, -_HAIR, ends=True)}.")
                     continue
                 text = (
-                    f"{name} is {word} {limit} {self._at_ends(beyond_kwh[b] > _HAIR)}, "
-                    f"by up to {_amount(most_kwh / kwh_per_pct)} % ({_amount(most_kwh)} kWh)"
+                    f"{battery.name} is {word} {limit} {self._when(beyond_kwh, _HAIR, ends=True)}, "
+                    f"by up to {_amount(most_kwh * pct_per_kwh)} % ({_amount(most_kwh)} kWh)"
                 )
-                hard_kwh = equipment.hard_band_kwh[side][b, 0]
-                if (sign * (stored_kwh[b] - hard_kwh)).max() > _HAIR:
-                    text += f", and {word} even its hard {edge} of {hard_kwh / kwh_per_pct:g} %"
-                self._add(f"{text}.", missed=True)
+                hard_pct = battery.soc_hard_pct[side]
+                if any(sign * (kwh - hard_pct / pct_per_kwh) > _HAIR for kwh in self._stored_kwh[b]):
+                    text += f", and {word} even its hard {edge} of {hard_pct:g} %"
+                self._miss(f"{text}.")
 
     def end_state(self, target_kwh: Floats) -> None:
-        over_kwh = self._solution[self._physics.stored_kwh][:, -1:] - target_kwh
-        for b, missed_kwh in _reaching(np.abs(over_kwh), _HAIR):
-            kwh_per_pct = self._physics.equipment.kwh_per_pct[b, 0]
-            target_pct, over_pct = target_kwh[b, 0] / kwh_per_pct, over_kwh[b, 0] / kwh_per_pct
-            self._add(
-                f"{self._site.batteries[b].name} ends the day at {target_pct + over_pct:.1f} %, "
-                f"{_amount(missed_kwh)} kWh {'over' if over_pct > 0 else 'short of'} its target of "
-                f"{target_pct:g} %.",
-                missed=True,
-            )
+        for b, battery in enumerate(self._site.batteries):
+            end_kwh, wanted_kwh = self._stored_kwh[b][-1], target_kwh.item(b)
+            if (missed_kwh := abs(end_kwh - wanted_kwh)) > _HAIR:
+                self._miss(
+                    f"{battery.name} ends the day at {100 * end_kwh / battery.capacity_kwh:.1f} %, "
+                    f"{_amount(missed_kwh)} kWh {'over' if end_kwh > wanted_kwh else 'short of'} "
+                    f"its target of {100 * wanted_kwh / battery.capacity_kwh:.3g} %."
+                )
 
-    def deviation(self, planned_kw: Floats) -> None:
-        off_kw = self.utility_kw - planned_kw
-        if np.abs(off_kw).max() <= _HAIR:
-            return
-        for word, away_kw in (("above", off_kw), ("below", -off_kw)):
-            if (most_kw := away_kw.max()) > _HAIR:
-                when = self._during(away_kw > _HAIR)
-                self._add(f"Utility power is {word} the plan {when}, by up to {_amount(most_kw)} kW.")
-
-    def _export(self) -> None:
-        if (limit_kw := self._site.utility.export_limit_kw) is not None:
-            self._power_limit("Export", -self.utility_kw, limit_kw, "the limit of")
+    def deviation(self, above_kw: list[float], below_kw: list[float]) -> None:
+        for word, away_kw in (("above", above_kw), ("below", below_kw)):
+            if (most_kw := max(away_kw)) > _HAIR:
+                when = self._when(away_kw, _HAIR)
+                self._bound(f"Utility power is {word} the plan {when}, by up to {_amount(most_kw)} kW.")
 
     def _lines(self) -> None:
         physics, solution = self._physics, self._solution
@@ -97,77 +98,74 @@ class Notes:
         for row, (k, line, limit_kw) in enumerate(limited):
             flow_kw = np.abs(solution[physics.flow_kw][k]) + solution[physics.overload_kw][:, row].sum(axis=0)
             what = "The line between {} and {}".format(*line.between)
-            self._power_limit(what, flow_kw, limit_kw, "its limit of")
+            self._power_limit(what, flow_kw.tolist(), "its limit of", limit_kw)
 
     def _curtailment(self) -> None:
-        for a, array in enumerate(self._physics.equipment.curtailable):
-            curtailed_kw = self._solution[self._physics.curtailed_kw][a]
-            if curtailed_kw.max() > _HAIR:
-                when, lost_kwh = self._during(curtailed_kw > _HAIR), float(curtailed_kw @ self._given.hours)
-                self._add(f"{array.name} is curtailed {when}, by {_amount(lost_kwh)} kWh in all.")
+        for a, array in enumerate(self._equipment.curtailable):
+            curtailed_kw = self._solution[self._physics.curtailed_kw][a].tolist()
+            if max(curtailed_kw) > _HAIR:
+                when = self._when(curtailed_kw, _HAIR)
+                self._bound(f"{array.name} is curtailed {when}, by {self._energy(curtailed_kw)} in all.")
 
     def _battery_power(self) -> None:
-        for verb, power, limit_kw in (
+        for verb, power, limits_kw in (
             ("charge", self._physics.charge_kw, self._given.max_charge_kw),
             ("discharge", self._physics.discharge_kw, self._given.max_discharge_kw),
         ):
-            beyond_kw = self._solution[power] - limit_kw
-            for b, _ in _reaching(beyond_kw):
-                name, when = self._site.batteries[b].name, self._during(beyond_kw[b] > -_HAIR)
-                if limit_kw[b, 0]:
-                    self._add(f"{name} {verb}s at its limit of {limit_kw[b, 0]:g} kW {when}.")
-                else:
-                    self._add(f"{name} reports that it cannot {verb}.")
+            for b, power_kw in enumerate(self._solution[power].tolist()):
+                name, limit_kw = self._site.batteries[b].name, limits_kw.item(b)
+                if not limit_kw:
+                    self._bound(f"{name} reports that it cannot {verb}.")
+                elif max(power_kw) > limit_kw - _HAIR:
+                    when = self._when(power_kw, limit_kw - _HAIR)
+                    self._bound(f"{name} {verb}s at its limit of {limit_kw:,g} kW {when}.")
 
-    def _power_limit(self, what: str, power_kw: Floats, limit_kw: float, whose: str) -> None:
-        most_kw = float(power_kw.max()) - limit_kw
+    def _power_limit(self, what: str, power_kw: list[float], whose: str, limit_kw: float) -> None:
+        most_kw = max(power_kw) - limit_kw
         if most_kw > _HAIR:
-            excess_kw = np.maximum(power_kw - limit_kw, 0)
-            self._add(
-                f"{what} exceeds {whose} {limit_kw:,g} kW {self._during(excess_kw > _HAIR)}, by up to "
-                f"{_amount(most_kw)} kW ({_amount(float(excess_kw @ self._given.hours))} kWh in all).",
-                missed=True,
+            excess = self._energy(max(each_kw - limit_kw, 0) for each_kw in power_kw)
+            self._miss(
+                f"{what} exceeds {whose} {limit_kw:,g} kW {self._when(power_kw, limit_kw + _HAIR)}, "
+                f"by up to {_amount(most_kw)} kW ({excess} in all)."
             )
-        elif most_kw > -_HAIR:
-            self._add(
-                f"{what} is held at {whose} {limit_kw:,g} kW {self._during(power_kw > limit_kw - _HAIR)}."
+        elif most_kw >= -_HAIR / 2:
+            self._bound(
+                f"{what} is held at {whose} {limit_kw:,g} kW {self._when(power_kw, limit_kw - _HAIR)}."
             )
 
-    def _add(self, text: str, missed: bool = False) -> None:
-        self._notes.append(Note(text, missed))
+    def _miss(self, text: str) -> None:
+        self._missed.append(Note(text, missed=True))
 
-    def _during(self, steps: Flags) -> str:
-        return self._spans(steps, late=0)
+    def _bound(self, text: str) -> None:
+        self._binding.append(Note(text))
 
-    def _at_ends(self, steps: Flags) -> str:
-        """A state of charge belongs to its step's end."""
-        return self._spans(steps, late=1)
+    def _energy(self, power_kw: Iterable[float]) -> str:
+        return f"{_amount(float(np.dot(list(power_kw), self._given.hours)))} kWh"
 
-    def _spans(self, steps: Flags, late: int) -> str:
-        flags = [False, *steps.tolist(), False]
-        changes = [edge for edge in range(len(flags) - 1) if flags[edge] != flags[edge + 1]]
+    def _when(self, values: list[float], least: float, ends: bool = False) -> str:
+        """The times at which values reach ``least``. With ``ends``, they belong to their steps' ends."""
+        runs: list[list[int]] = []
+        for step, value in enumerate(values):
+            if value >= least:
+                if runs and runs[-1][1] == step:
+                    runs[-1][1] += 1
+                else:
+                    runs.append([step + ends, step + 1])
         spans = [
             f"at {self._clock(last)}"
-            if first + late == last
-            else f"from {self._clock(first + late)} to {self._clock(last)}"
-            for first, last in zip(changes[: 2 * _MOST_SPANS : 2], changes[1::2], strict=False)
+            if first == last
+            else f"from {self._clock(first)} to {self._clock(last)}"
+            for first, last in runs[:_MOST_SPANS]
         ]
-        if len(changes) > 2 * _MOST_SPANS:
+        if len(runs) > _MOST_SPANS:
             spans.append("later")
-        return " and ".join(filter(None, (", ".join(spans[:-1]), spans[-1])))
+        return f"{', '.join(spans[:-1])} and {spans[-1]}" if len(spans) > 1 else spans[0]
 
     def _clock(self, edge: int) -> str:
-        edges_s, zone = self._given.steps.edges_s, self._site.zone
-        at = datetime.fromtimestamp(int(edges_s[edge]), zone)
-        if edge and not (at.hour or at.minute):
-            return "midnight"
-        several_days = edges_s[-1] - edges_s[0] > 25 * 3600
-        return f"{at:%a %H:%M}" if several_days else f"{at.hour:02}:{at.minute:02}"
-
-
-def _reaching(beyond: Floats, least: float = -_HAIR) -> Iterator[tuple[int, float]]:
-    """The rows that come up to a limit, each with the most by which it passes it."""
-    return ((row, most) for row, most in enumerate(beyond.max(axis=1).tolist()) if most > least)
+        at = datetime.fromtimestamp(self._edges_s[edge], self._equipment.zone)
+        if self._edges_s[-1] - self._edges_s[0] > _LONGEST_DAY_S:
+            return f"{at:%a %H:%M}"
+        return "midnight" if edge and not (at.hour or at.minute) else f"{at.hour:02}:{at.minute:02}"
 
 
 def _amount(value: float) -> str:

@@ -32,9 +32,13 @@ class Physics:
         self._balance = self._balance_power()
         self._conservation = self._conserve_energy()
         rows = self._conservation.indices
-        self._charging = model.entries(rows, self.charge_kw.indices)
-        self._discharging = model.entries(rows, self.discharge_kw.indices)
-        self._keeping = model.entries(rows[:, 1:], self.stored_kwh.indices[:, :-1])
+        factors = (
+            model.entries(rows, self.charge_kw.indices),
+            model.entries(rows, self.discharge_kw.indices),
+            model.entries(rows[:, 1:], self.stored_kwh.indices[:, :-1]),
+        )
+        self._factor_entries = np.concatenate(factors, axis=None).astype(np.intp)
+        self._hours = b""
         limits_kw = [line.limit_kw or np.inf for line in equipment.site.lines]
         self._line_limit_kw = np.reshape(limits_kw, (-1, 1))
 
@@ -72,19 +76,28 @@ class Physics:
             self.count,
         )
 
+    def _factors_for(self, hours: Floats) -> tuple[Floats, Floats]:
+        """The coefficients of conservation, and the share of stored energy that rest leaves at each end."""
+        equipment = self.equipment
+        kept = equipment.kept_per_day ** (hours / 24)
+        factors = (-equipment.charge_efficiency * hours, hours / equipment.discharge_efficiency, -kept[:, 1:])
+        return np.concatenate(factors, axis=None), kept.cumprod(axis=1)
+
+    def utility_kw(self, values: Floats) -> Floats:
+        utility_kw: Floats = self.import_kw.of(values) - self.export_kw.of(values)
+        return utility_kw
+
     def fill(self, numbers: Numbers, given: Conditions, band_kwh: tuple[Floats, Floats]) -> None:
         """Stored energy stays inside the band. If it starts outside, it never moves further out."""
         equipment = self.equipment
         numbers.bound(self._balance, given.bus_load_kw, given.bus_load_kw)
 
-        kept = equipment.kept_per_day ** (given.hours / 24)
-        numbers.coefficients[self._charging] = -equipment.charge_efficiency * given.hours
-        numbers.coefficients[self._discharging] = given.hours / equipment.discharge_efficiency
-        numbers.coefficients[self._keeping] = -kept[:, 1:]
-        at_rest_kwh = given.stored_kwh * kept.cumprod(axis=1)
-        carried_in_kwh = np.zeros_like(kept)
-        carried_in_kwh[:, 0] = at_rest_kwh[:, 0]
-        numbers.bound(self._conservation, carried_in_kwh, carried_in_kwh)
+        if (hours := given.hours.tobytes()) != self._hours:
+            self._hours, (self._factors, self._left_at_rest) = hours, self._factors_for(given.hours)
+        numbers.coefficients[self._factor_entries] = self._factors
+        at_rest_kwh = given.stored_kwh * self._left_at_rest
+        carried_in = self._conservation
+        carried_in.of(numbers.row_lower)[:, 0] = carried_in.of(numbers.row_upper)[:, 0] = at_rest_kwh[:, 0]
         low_kwh, high_kwh = band_kwh
         numbers.bound(self.stored_kwh, np.minimum(low_kwh, at_rest_kwh), np.maximum(high_kwh, at_rest_kwh))
 
@@ -94,12 +107,14 @@ class Physics:
             Exclusion(self.charge_kw, self.discharge_kw, likely=given.price_per_kwh < 0)
         )
 
-        most_import_kw = given.net_load_kw + given.max_charge_kw.sum()
+        most_import_kw = given.net_load_kw + sum(given.max_charge_kw.flat)
         if equipment.curtailable:
             numbers.bound(self.curtailed_kw, upper=given.curtailable_kw)
             most_import_kw += given.curtailable_kw.sum(axis=0)
         numbers.bound(self.import_kw, upper=np.maximum(most_import_kw, 0))
-        numbers.bound(self.export_kw, upper=np.maximum(given.max_discharge_kw.sum() - given.net_load_kw, 0))
+        numbers.bound(
+            self.export_kw, upper=np.maximum(sum(given.max_discharge_kw.flat) - given.net_load_kw, 0)
+        )
 
         if equipment.limited_lines:
             numbers.bound(self.flow_kw, -self._line_limit_kw, self._line_limit_kw)
@@ -114,5 +129,5 @@ class Physics:
         numbers.idle_cost += share * given.energy_cost(given.net_load_kw)
         # Elsewhere, importing and exporting at once gains nothing, and only their difference is used.
         pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
-        if pays_both_ways.any():
+        if np.count_nonzero(pays_both_ways):
             numbers.exclusions.append(Exclusion(self.import_kw, self.export_kw, pays_both_ways))

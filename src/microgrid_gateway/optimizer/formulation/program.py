@@ -40,10 +40,19 @@ class Program:
             row_upper=np.concatenate((self.row_upper, other.row_upper)),
         )
 
-    def with_zero(self, columns: Indices) -> Self:
+    def with_zero(self, *columns: Indices | slice) -> "Program":
         upper = self.upper.copy()
-        upper[columns] = 0
-        return replace(self, upper=upper)
+        for some in columns:
+            upper[some] = 0
+        return Program(
+            self.row_starts,
+            self.columns,
+            self.coefficients,
+            self.lower,
+            upper,
+            self.row_lower,
+            self.row_upper,
+        )
 
     def with_ceiling(self, cost: Floats, most: float) -> Self:
         """With one more constraint: cost x <= most."""
@@ -78,6 +87,8 @@ class Found:
 
 class Backend(Protocol):
     """Every method raises ``SolveError`` if the solver breaks down."""
+
+    keeps_all_digits: bool  # False if numbers may pass through a text file
 
     def load(self, program: Program) -> None:
         """Starts on a linear programme. Nothing of an earlier one is left in force."""

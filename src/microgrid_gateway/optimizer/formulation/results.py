@@ -12,7 +12,7 @@ from .physics import Physics
 def schedule_of(physics: Physics, given: Conditions, solution: Solution, notes: tuple[Note, ...]) -> Schedule:
     equipment = physics.equipment
     names = [battery.name for battery in equipment.site.batteries]
-    utility_kw = solution[physics.import_kw] - solution[physics.export_kw]
+    utility_kw = physics.utility_kw(solution.values)
     battery_kw = solution[physics.discharge_kw] - solution[physics.charge_kw]
     soc_pct = solution[physics.stored_kwh] / equipment.kwh_per_pct
     curtailed_kw = solution[physics.curtailed_kw]
@@ -28,8 +28,8 @@ def schedule_of(physics: Physics, given: Conditions, solution: Solution, notes: 
         steps=given.steps,
         net_load_kw=given.net_load_kw,
         utility_kw=utility_kw,
-        battery_kw=dict(zip(names, battery_kw, strict=True)),
-        soc_pct=dict(zip(names, soc_pct, strict=True)),
+        battery_kw={name: battery_kw[b] for b, name in enumerate(names)},
+        soc_pct={name: soc_pct[b] for b, name in enumerate(names)},
         pv_limit_kw=pv_limit_kw,
         price_per_kwh=given.price_per_kwh,
         export_price_per_kwh=given.export_price_per_kwh,

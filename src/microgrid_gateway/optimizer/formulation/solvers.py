@@ -47,6 +47,8 @@ def _interface(solver: str) -> Callable[..., Any]:
 class ThroughPulp:
     """Gives the solver a fresh PuLP problem for every run."""
 
+    keeps_all_digits = False
+
     def __init__(self, solver: str) -> None:
         self._solver = solver
         self._interface = _interface(solver)

@@ -11,8 +11,8 @@ from .conditions import Conditions
 from .model import Flags, Numbers
 from .physics import Physics
 
-# Makes a rule come before ActEarly, whose weights for a kWh differ by less than 1.
-_FIRST = 100
+# Makes a rule come before ActEarly, whose weights for a kW over a whole day differ by less.
+_FIRST = 20
 
 
 class ActEarly:
@@ -30,11 +30,10 @@ class ActEarly:
         self._discharge = place + np.exp(lateness / 3) / place / 2
         self._curtailed = _by_place(len(physics.equipment.curtailable)) * np.exp(2 - lateness / 5)
 
-    def fill(self, numbers: Numbers, given: Conditions) -> None:
-        numbers.add_tie_cost(self._physics.charge_kw, self._charge * given.hours)
-        numbers.add_tie_cost(self._physics.discharge_kw, self._discharge * given.hours)
-        if self._curtailed.size:
-            numbers.add_tie_cost(self._physics.curtailed_kw, self._curtailed * given.hours)
+    def fill(self, numbers: Numbers, hours: Floats) -> None:
+        numbers.add_tie_cost(self._physics.charge_kw, self._charge * hours)
+        numbers.add_tie_cost(self._physics.discharge_kw, self._discharge * hours)
+        numbers.add_tie_cost(self._physics.curtailed_kw, self._curtailed * hours)
 
 
 class SpreadEvenly:
@@ -59,10 +58,10 @@ class SpreadEvenly:
         )
 
     def fill(self, numbers: Numbers, given: Conditions) -> None:
-        starts = _stretch_starts(tuple(given.price_per_kwh.tolist()), self._round_trip)
-        play_kw = np.where(starts[..., 1:], np.inf, 0)
+        starts = _stretch_starts(given.price_per_kwh.tobytes(), self._round_trip)
+        play_kw = np.where(starts[..., 1:], np.inf, 0.0)
         numbers.bound(self._links, -play_kw, play_kw)
-        numbers.add_tie_cost(self._peak_kw, _FIRST * starts)
+        numbers.add_tie_cost(self._peak_kw, np.where(starts, _FIRST, 0.0))
 
 
 class ShareAsPlanned:
@@ -92,12 +91,13 @@ def _by_place(count: int) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _stretch_starts(prices: tuple[float, ...], round_trip: float) -> Flags:
+def _stretch_starts(packed_prices: bytes, round_trip: float) -> Flags:
     """[charging or discharging, 1, step]: where a stretch starts.
 
     A stretch is a run of one price. It goes on across worse prices to the next run of the same one, unless a
     cycle pays in between: energy cannot be moved freely across a cycle.
     """
+    prices = np.frombuffer(packed_prices).tolist()
     runs = [list(steps) for _, steps in groupby(range(len(prices)), prices.__getitem__)]
     firsts, levels = [run[0] for run in runs], [prices[run[0]] for run in runs]
     starts = np.zeros((2, 1, len(prices)), dtype=np.bool_)
