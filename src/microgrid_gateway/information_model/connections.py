@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from .section import Name, Section
+from .section import Name, Section, SitePath
 
 
 class OpcUa(Section):
@@ -21,9 +21,21 @@ class Http(Section):
     """The HMI, metrics and health checks."""
 
     host: str = "127.0.0.1"
-    """Address to listen on."""
+    """Address to listen on. Beyond loopback, everything but the health checks needs a sign-in."""
     port: int = Field(default=8480, ge=0, le=65535)
     """TCP port. 0 takes a free one."""
+    sign_in_to_read: bool = False
+    """Asks for a sign-in on loopback too: for a shared machine, or behind a reverse proxy."""
+    certificate: SitePath | None = None
+    """PEM file with the server's certificate, then any intermediate ones. It turns the port to HTTPS."""
+    private_key: SitePath | None = None
+    """PEM file with that certificate's key, without a passphrase."""
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if (self.certificate is None) != (self.private_key is None):
+            raise ValueError("TLS needs both certificate and private_key. Add the other, or remove this one")
+        return self
 
 
 class Binding(Section):

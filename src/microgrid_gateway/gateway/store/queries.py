@@ -46,6 +46,11 @@ class Queries:
         )
         return None if first is None else (from_ms(first), from_ms(last) + STEP)
 
+    async def first_mean(self, name: str) -> datetime | None:
+        """The start of the first 5-minute step that has a mean in this column."""
+        [(first,)] = await self._rows(f"SELECT min(time) FROM means WHERE {_OF_NAME}", name)
+        return None if first is None else from_ms(first)
+
     async def samples(
         self, ref: str, start: datetime, end: datetime, limit: int, *, newest_first: bool = False
     ) -> list[Sample]:
@@ -69,11 +74,12 @@ class Queries:
 
     async def schedules(self, stage: Stage, start: datetime, end: datetime) -> list[Schedule]:
         """Those that start in the period, in the order in which they were made."""
+        return [schedule_from_json(text) for text in await self.encoded_schedules(stage, start, end)]
+
+    async def encoded_schedules(self, stage: Stage, start: datetime, end: datetime) -> list[str]:
+        """As ``schedules``, for a caller that wants so many that it decodes them off the event loop."""
         sql = "SELECT json FROM schedules WHERE stage = ? AND time >= ? AND time < ? ORDER BY id"
-        return [
-            schedule_from_json(text)
-            for (text,) in await self._rows(sql, stage.value, to_ms(start), to_ms(end))
-        ]
+        return [text for (text,) in await self._rows(sql, stage.value, to_ms(start), to_ms(end))]
 
     async def plan_in_force(self, at: datetime, basis: str) -> Schedule | None:
         """The last plan made for an instant, unless the settings have changed since."""
@@ -102,6 +108,11 @@ class Queries:
         """The newest first."""
         sql = "SELECT * FROM alarms WHERE time < ? ORDER BY time DESC LIMIT ?"
         return [_alarm(*row) for row in await self._rows(sql, to_ms(before) if before else 2**62, limit)]
+
+    async def alarm_page(self, limit: int, skip: int) -> list[Alarm]:
+        """The newest first. Alarms that were raised together are neither lost nor repeated between pages."""
+        sql = "SELECT * FROM alarms ORDER BY time DESC, key DESC LIMIT ? OFFSET ?"
+        return [_alarm(*row) for row in await self._rows(sql, limit, skip)]
 
     async def retained_alarms(self) -> list[Alarm]:
         """The last occurrence of each alarm, where it is active or not acknowledged."""
