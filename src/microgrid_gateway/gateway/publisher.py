@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime
 
+from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import enumerations as enums
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.point import Origin
@@ -28,6 +29,11 @@ class Publisher:
     def __init__(self, site: Site, live: LivePoints, alarms: Alarms, field: Field) -> None:
         self._site, self._live, self._alarms, self._field = site, live, alarms, field
         self._outputs = [ref for ref, point in live.table.items() if point.origin is Origin.OUTPUT]
+        self._behaviours = [
+            ref
+            for ref, point in live.table.items()
+            if point.enumeration is enums.BEHAVIOUR and point.origin is Origin.GATEWAY
+        ]
         self._devices = [EMS, UTILITY, *(each.name for each in site.assets)]
         self._shapes = schedule_shapes(site)
         self._shown: dict[str, Schedule | None] = {}
@@ -54,6 +60,9 @@ class Publisher:
         publish, setpoints = self._live.publish, decision.setpoints
         for ref in sorted(self._outputs, key=lambda ref: ref == refs.FLAG):
             publish(ref, outputs.get(ref), restamp=ref in outputs)
+        observing = self._live[refs.MODE].value == enums.MODE_NUMBERS[Mode.OBSERVE]
+        for ref in self._behaviours:
+            publish(ref, enums.BLOCKED if observing else enums.ON)
         publish(refs.REASON, setpoints.reason)
         planned_kw, utility_kw = decision.planned_utility_kw, self._live.number(refs.POWER.format(UTILITY))
         publish(refs.PLANNED_UTILITY, planned_kw)

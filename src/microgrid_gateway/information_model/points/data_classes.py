@@ -43,6 +43,16 @@ NUMBERS = DataClass(None, "MX", Kind.FLOATS, ("val",))
 INSTANTS = DataClass(None, "MX", Kind.TIMES, ("val",))
 DOCUMENT = DataClass(None, "CO", Kind.TEXT, ("val",))
 
+_NAMESPACES = ("ldNs", "lnNs")
+# What tells the attributes of one data object apart in their descriptions.
+_PARTS = {
+    **{attribute: f", phase {attribute[3]}" for attribute in WYE.attributes},
+    "vendor": ": maker",
+    "swRev": ": software version",
+    "configRev": ": revision of the model",
+    **dict.fromkeys(_NAMESPACES, ": namespace"),
+}
+
 
 @dataclass(frozen=True)
 class DataObject:
@@ -53,7 +63,7 @@ class DataObject:
     unit: Unit | None = None
     limits: tuple[float, float] | None = None
     enumeration: Enumeration | None = None
-    value: Value | dict[str, Value] | None = None  # a dict gives each attribute its own
+    value: Value | dict[str, Value] | None = None  # a dict names the attributes, each with its value
     right: Right | None = None
     private: bool = False
 
@@ -62,16 +72,16 @@ def logical_node(device: str, node: str, *objects: DataObject) -> Iterator[Point
     """The points of a logical node. A controllable object that someone may operate gets a command point."""
     for each in objects:
         cdc = each.data_class
-        for attribute in cdc.attributes:
+        for attribute in each.value if isinstance(each.value, dict) else cdc.attributes:
             point = Point(
                 device,
                 node,
                 each.name,
                 attribute,
                 cdc.name,
-                cdc.fc,
+                "EX" if attribute in _NAMESPACES else cdc.fc,
                 cdc.kind,
-                each.description + (f", phase {attribute[3]}" if cdc is WYE else ""),
+                each.description + _PARTS.get(attribute, "") if len(cdc.attributes) > 1 else each.description,
                 each.origin,
                 each.unit,
                 each.limits,

@@ -1,8 +1,14 @@
-"""The enumerations of IEC 61850 that the model uses, and our own."""
+"""The enumerations of IEC 61850 that the model uses, and our own.
+
+One that a device can supply has all the standard's literals. Some others have only those that we can show.
+"""
 
 from microgrid_gateway.information_model.operation import Mode
 
 from .point import Enumeration
+
+NOT_KNOWN = 98
+_NOT_KNOWN = {NOT_KNOWN: "Not applicable or not known"}
 
 ON, BLOCKED = 1, 2
 BEHAVIOUR = Enumeration(
@@ -20,28 +26,50 @@ DER_USABLE = (3, 4, 5, DER_RUNNING)
 DER_STATE = Enumeration(
     "DERStateKind",
     {
-        1: "not ready",
-        2: "starting",
-        3: "available",
-        4: "authorized",
+        1: "on but disconnected and not ready",
+        2: "starting up",
+        3: "disconnected and available",
+        4: "disconnected and authorized",
         5: "synchronizing",
         DER_RUNNING: "running",
-        7: "emergency stop",
+        7: "stopping and disconnecting under emergency conditions",
         8: "stopping",
-        9: "blocked",
-        10: "maintenance",
+        9: "disconnected and blocked",
+        10: "disconnected and in maintenance",
         11: "failed",
-        98: "unknown",
+        **_NOT_KNOWN,
+    },
+)
+
+# The namespace file of 7-420 names this type but leaves out its literals. These follow OpenFMB's copy of it.
+GENERATOR_STATE = Enumeration(
+    "DERGeneratorStateKind",
+    {
+        1: "Not operating",
+        2: "Operating",
+        3: "Starting up",
+        4: "Shutting down",
+        5: "At disconnect level",
+        6: "Ramping in power",
+        7: "Ramping in reactive power",
+        8: "Standby",
+        **_NOT_KNOWN,
+        99: "Other",
     },
 )
 
 DER_PV = 3
-DER_TYPE = Enumeration("DERUnitKind", {DER_PV: "PV", 5: "lithium-ion storage"})
+DER_TYPE = Enumeration("DERUnitKind", {DER_PV: "PV", **_NOT_KNOWN})
+
+PHASES = Enumeration("PhaseKind", _NOT_KNOWN)
 
 GRID_CONNECTED, ISLANDED = 3, 5
 ISLAND_STATE = Enumeration(
     "ECPIslandStateKind",
-    {GRID_CONNECTED: "normal grid-connected", 4: "island behind the PCC", ISLANDED: "islanded at the PCC"},
+    {
+        GRID_CONNECTED: "Normal grid-connected configuration",
+        ISLANDED: "Islanded condition 2 (islanded at PCC)",
+    },
 )
 
 NOT_READY, RUNNING = 1, 4

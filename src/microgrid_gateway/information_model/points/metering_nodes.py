@@ -10,6 +10,7 @@ from .data_classes import DataObject as Do
 from .point import AMPERE, HERTZ, KVA, KVAR, KW, PERCENT, RATIO, VOLT, WH, Origin, Point
 
 _MAIN_METER: tuple[Quantity, ...] = ("frequency",)
+_FREQUENCIES_HZ = (0, 70)
 
 
 def meter(
@@ -32,7 +33,7 @@ def meter(
         measured("A", WYE, f"{label} current", AMPERE, (0, 100_000)),
     ]
     if "frequency" in extras:
-        objects.append(measured("Hz", MV, f"{label} frequency", HERTZ, (0, 70)))
+        objects.append(measured("Hz", MV, f"{label} frequency", HERTZ, _FREQUENCIES_HZ))
     yield from logical_node(device, f"MMXU{number}", BEH, *objects)
 
     distortion = []
@@ -42,14 +43,16 @@ def meter(
     if "crest_factor" in extras:
         distortion.append(measured("HCfA", WYE, f"{label} current crest factor", RATIO, (0, 100)))
     if distortion:
-        yield from logical_node(device, f"MHAI{number}", BEH, *distortion)
+        fundamental = measured("Hz", MV, f"{label} fundamental frequency", HERTZ, _FREQUENCIES_HZ)
+        yield from logical_node(device, f"MHAI{number}", BEH, fundamental, *distortion)
 
 
-def energy_counters(device: str) -> Iterator[Point]:
+def energy_counters(device: str, supplied: str, demanded: str) -> Iterator[Point]:
+    """The standard's supply flows towards the busbar. Ours is the site's, so import is supply."""
     return logical_node(
         device,
         "MMTR1",
         BEH,
-        measured("SupWh", BCR, "Energy supplied to the site's busbar: import, at the utility", WH),
-        measured("DmdWh", BCR, "Energy taken from the site's busbar: export, at the utility", WH),
+        measured("SupWh", BCR, f"Energy {supplied}", WH),
+        measured("DmdWh", BCR, f"Energy {demanded}", WH),
     )

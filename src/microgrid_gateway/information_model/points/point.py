@@ -59,7 +59,7 @@ HERTZ = Unit("Hz", "hertz", "HTZ", 33)
 SECOND = Unit("s", "second", "SEC", 4)
 PERCENT = Unit("%", "percent", "P1")
 RATIO = Unit("1", "one", "C62")
-KW_PER_S = Unit("kW/s", "kilowatt per second", None)
+PERCENT_PER_S = Unit("%/s", "percent per second", None, 87)
 
 
 @dataclass(frozen=True, eq=False)

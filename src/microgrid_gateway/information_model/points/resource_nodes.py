@@ -6,34 +6,47 @@ from microgrid_gateway.information_model.assets import Battery, Load, PvArray
 from microgrid_gateway.information_model.site import UTILITY, Site
 
 from . import enumerations as enums
-from .common_nodes import BEH, measured, system_nodes
+from .common_nodes import BEH, DER_NAME_PLATE, OUTPUT_MODE, measured, system_nodes
 from .data_classes import APC, ASG, DPC, ENG, ENS, ING, INS, MV, ORG, SPC, SPG, SPS, VSG, logical_node
 from .data_classes import DataObject as Do
 from .metering_nodes import energy_counters, meter
-from .point import KW, KW_PER_S, KWH, PERCENT, SECOND, VOLT, Origin, Point, Right
+from .point import KW, KWH, PERCENT, PERCENT_PER_S, SECOND, VOLT, Origin, Point, Right
 from .schedule_nodes import battery_schedules
 
 # A reading beyond this multiple of a rating is a fault of the meter or the mapping, such as watts for kW.
 _OVERLOAD = 1.5
+# A load has no inverter to cap it, and a peak that is distrusted cannot be shaved.
+_LOAD_OVERLOAD = 3
 # Inverters draw a little at night, and meters have offsets.
 _OFFSET = 0.05
+_LEAST_LOAD_OFFSET_KW = 1
 _PCC = f"{UTILITY}/DPCC1"
 
 
-def _resource(der_type: int | None = None) -> tuple[Do, ...]:
+def _resource(der_type: int = enums.NOT_KNOWN) -> tuple[Do, ...]:
+    """A site file gives neither a battery's chemistry nor anything's phases."""
     return (
         BEH,
+        DER_NAME_PLATE,
         measured("DEROpSt", ENS, "Operating state", enumeration=enums.DER_STATE),
         Do("DERTyp", ENG, "Type of resource", enumeration=enums.DER_TYPE, value=der_type),
-        Do("PhsConnTyp", ENG, "How its phases are connected"),
+        Do(
+            "PhsConnTyp", ENG, "How its phases are connected", enumeration=enums.PHASES, value=enums.NOT_KNOWN
+        ),
         Do("OutEcpRef", ORG, "The point of common coupling", value=_PCC),
     )
 
 
 def _function() -> tuple[Do, ...]:
     return (
-        BEH,
-        Do("RmpRteUse", SPG, "Whether the gateway ramps the setpoint", value=False),
+        *OUTPUT_MODE,
+        DER_NAME_PLATE,
+        Do(
+            "RmpRteUse",
+            SPG,
+            "Whether the gateway limits the ramp; it leaves that to the inverter",
+            value=False,
+        ),
         Do("InEcpRef", ORG, "The point of common coupling", value=_PCC),
     )
 
@@ -43,7 +56,7 @@ def _unstated_ratings() -> tuple[Do, ...]:
     return (
         Do("VMaxRtg", ASG, "Highest rated voltage", unit=VOLT),
         Do("VMax", ASG, "Highest operating voltage", unit=VOLT),
-        Do("WRmp", ASG, "Ramp rate", unit=KW_PER_S),
+        Do("WRmp", ASG, "Ramp rate, as a share of WMax", unit=PERCENT_PER_S),
     )
 
 
@@ -57,17 +70,17 @@ def battery(site: Site, each: Battery) -> Iterator[Point]:
         unit = PERCENT if key.endswith("Pct") else KW
         return Do(key, ASG, description, unit=unit, limits=within, value=value, right=Right.CONFIGURE)
 
-    yield from system_nodes(name)
+    yield from system_nodes(site, name)
     yield from logical_node(
         name,
         "DSTO1",
         *_resource(),
-        Do("EqSto", ORG, "The storage equipment; not modelled"),
+        Do("EqSto", ORG, "An equivalent storage resource; there is none"),
         measured("UseSocPct", MV, "State of charge", PERCENT, (0, 100)),
         measured("EffWh", MV, "Capacity that the battery reports", KWH, (0, _OVERLOAD * each.capacity_kwh)),
         measured("AvlChaW", MV, "Charge power that the battery allows now", KW, (0, 10 * most)),
         measured("AvlDschW", MV, "Discharge power that the battery allows now", KW, (0, 10 * most)),
-        Do("WhRtg", ASG, "Rated capacity", unit=KWH, value=each.capacity_kwh),
+        Do("WhRtg", ASG, "Capacity, from 0 to 100 % state of charge", unit=KWH, value=each.capacity_kwh),
         Do("ChaWMaxRtg", ASG, "Charge rating", unit=KW, value=charge),
         Do("DschWMaxRtg", ASG, "Discharge rating", unit=KW, value=discharge),
         limit("ChaWMax", "Operating limit on charge power", charge, (0, charge)),
@@ -96,13 +109,13 @@ def battery(site: Site, each: Battery) -> Iterator[Point]:
         limit("SocUseMaxPct", "Soft maximum of the state of charge", soft[1], hard),
     )
     yield from meter(name, 1, "Battery", "discharging", (-most, most))
-    yield from energy_counters(name)
+    yield from energy_counters(name, "discharged", "charged")
     yield from battery_schedules(site, each)
 
 
-def pv_array(each: PvArray) -> Iterator[Point]:
+def pv_array(site: Site, each: PvArray) -> Iterator[Point]:
     name, rated = each.name, each.rated_kw
-    yield from system_nodes(name)
+    yield from system_nodes(site, name)
     yield from logical_node(
         name,
         "DGEN1",
@@ -110,8 +123,10 @@ def pv_array(each: PvArray) -> Iterator[Point]:
         Do("WMaxRtg", ASG, "Rating", unit=KW, value=rated),
         Do("WMax", ASG, "Highest operating power", unit=KW, value=rated),
         *_unstated_ratings(),
-        measured("GnOpSt", ENS, "Generator state"),
-        measured("OpTmsRs", INS, "Operating time since reset", SECOND),
+        measured(
+            "GnOpSt", ENS, "Generator state; deprecated by the standard", enumeration=enums.GENERATOR_STATE
+        ),
+        measured("OpTmsRs", INS, "Operating time since reset; deprecated by the standard", SECOND),
     )
     if each.curtailable:
         limit = Do(
@@ -119,14 +134,14 @@ def pv_array(each: PvArray) -> Iterator[Point]:
         )
         yield from logical_node(name, "DWMX1", *_function(), limit)
     yield from meter(name, 1, "PV", "generating", (-_OFFSET * rated, _OVERLOAD * rated))
-    yield from energy_counters(name)
+    yield from energy_counters(name, "generated", "drawn at night")
 
 
 def load(site: Site, each: Load) -> Iterator[Point]:
     name, rated = each.name, each.rated_kw
-    most = _OVERLOAD * rated if rated else _site_ceiling_kw(site)
-    limits = (-_OFFSET * (rated or site.utility.contracted_kw / 10), most)
-    yield from system_nodes(name)
+    offset_kw = max(_OFFSET * (rated or site.utility.contracted_kw / 10), _LEAST_LOAD_OFFSET_KW)
+    limits = (-offset_kw, _LOAD_OVERLOAD * rated if rated else _site_ceiling_kw(site))
+    yield from system_nodes(site, name)
     yield from logical_node(
         name,
         "DLOD1",
@@ -143,22 +158,23 @@ def load(site: Site, each: Load) -> Iterator[Point]:
         position = Do(
             "Pos", DPC, "Commanded position of its switch", Origin.OUTPUT, enumeration=enums.POSITION
         )
-        yield from logical_node(name, "CSWI1", BEH, position)
+        yield from logical_node(name, "CSWI1", *OUTPUT_MODE, position)
     yield from meter(
         name, 1, "Load", "consuming", limits, total=Origin.GATEWAY if each.meters else Origin.FIELD
     )
     for number, sub in enumerate(each.meters, start=2):
         yield from meter(name, number, f"{sub.name}:", "consuming", limits, sub.extras)
-    yield from energy_counters(name)
+    yield from energy_counters(name, "fed back", "consumed")
 
 
 def utility(site: Site) -> Iterator[Point]:
     most, contract = _site_ceiling_kw(site), site.utility.contracted_kw
-    yield from system_nodes(UTILITY)
+    yield from system_nodes(site, UTILITY)
     yield from logical_node(
         UTILITY,
         "DPCC1",
         BEH,
+        DER_NAME_PLATE,
         Do("AreaEpsEcpId", VSG, "The utility's name for this connection"),
         Do(
             "AreaEpsWMax",
@@ -170,7 +186,7 @@ def utility(site: Site) -> Iterator[Point]:
             right=Right.CONFIGURE,
         ),
         Do("ElcRefId", VSG, "The site's name", value=site.name),
-        Do("VRef", ASG, "Nominal voltage", unit=VOLT, value=site.utility.nominal_v),
+        Do("VRef", ASG, "Nominal voltage, line to line", unit=VOLT, value=site.utility.nominal_v),
         Do("RefFrm", SPG, "Sign frame; false is the consumer's, in which import is positive", value=False),
         Do(
             "EcpIsldSt",
@@ -191,11 +207,11 @@ def utility(site: Site) -> Iterator[Point]:
         measured("BlkCls", SPC, "Whether closing is blocked"),
     )
     yield from meter(UTILITY, 1, "Utility", "importing", (-most, most))
-    yield from energy_counters(UTILITY)
+    yield from energy_counters(UTILITY, "imported", "exported")
 
 
 def _site_ceiling_kw(site: Site) -> float:
     """Power that no meter of this site can really see. A contract may be exceeded, so this is generous."""
     ratings = [each.rated_kw for each in site.pv] + [each.rated_kw or 0 for each in site.loads]
     ratings += [max(each.max_charge_kw, each.max_discharge_kw) for each in site.batteries]
-    return 3 * (site.utility.contracted_kw + sum(ratings))
+    return _LOAD_OVERLOAD * (site.utility.contracted_kw + sum(ratings))

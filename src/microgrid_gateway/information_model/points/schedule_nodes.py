@@ -6,7 +6,7 @@ from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import EMS, UTILITY, Site
 
 from . import enumerations as enums
-from .common_nodes import BEH, system_nodes
+from .common_nodes import BEH, DER_NAME_PLATE, system_nodes
 from .data_classes import (
     ASG,
     DOCUMENT,
@@ -83,14 +83,21 @@ def battery_schedules(site: Site, battery: Battery) -> Iterator[Point]:
 def ems(site: Site) -> Iterator[Point]:
     currency = site.tariff.currency
     price = Unit(f"{currency}/kWh", f"{currency} per kilowatt hour", None)
-    resources = [f"{each.name}/DSTO1" for each in site.batteries] + [f"{each.name}/DGEN1" for each in site.pv]
-    resources += [f"{each.name}/DLOD1" for each in site.loads]
-    yield from system_nodes(EMS, proxy=False)
+    # The standard has room for one resource, and for any number of functions.
+    resource = f"{site.batteries[0].name}/DSTO1" if len(site.batteries) == 1 else None
+    functions = [f"{each.name}/DWGC1" for each in site.batteries]
+    functions += [f"{each.name}/DWMX1" for each in site.pv if each.curtailable]
+    yield from system_nodes(site, EMS, proxy=False)
     yield from logical_node(
         EMS,
         "DPMC1",
         BEH,
-        *(Do(f"DERRef{n:02}", ORG, "A managed resource", value=ref) for n, ref in enumerate(resources, 1)),
+        DER_NAME_PLATE,
+        Do("DERRef", ORG, "The battery, if the site has exactly one", value=resource),
+        *(
+            Do(f"FctRef{n:02}", ORG, "A function that it directs", value=ref)
+            for n, ref in enumerate(functions, 1)
+        ),
         Do("OutEcpRef", ORG, "The point of common coupling", value=f"{UTILITY}/DPCC1"),
         Do(
             "SchdVld",

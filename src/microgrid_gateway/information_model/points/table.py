@@ -21,7 +21,7 @@ def point_table(site: Site) -> dict[str, Point]:
         schedule_nodes.ems(site),
         resource_nodes.utility(site),
         *(resource_nodes.battery(site, each) for each in site.batteries),
-        *(resource_nodes.pv_array(each) for each in site.pv),
+        *(resource_nodes.pv_array(site, each) for each in site.pv),
         *(resource_nodes.load(site, each) for each in site.loads),
     ]
     return {point.ref: point for device in devices for point in device}
