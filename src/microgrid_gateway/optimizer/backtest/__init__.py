@@ -1,0 +1,1 @@
+"""The live controller in a closed loop over measured data, beside no battery and perfect foresight."""

@@ -1,0 +1,121 @@
+"""The yardsticks: the lowest bill with the whole future known, and the bill without a battery."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.billing import QUARTER_STEPS, Bill, bill_of, months_of
+from microgrid_gateway.optimizer.formulation.conditions import Equipment
+from microgrid_gateway.optimizer.formulation.demand import DemandCharge
+from microgrid_gateway.optimizer.formulation.kept import KeptModel
+from microgrid_gateway.optimizer.formulation.limits import EndState, ExportLimit, ImportLimit
+from microgrid_gateway.optimizer.formulation.model import Flags, Model
+from microgrid_gateway.optimizer.formulation.physics import Physics
+from microgrid_gateway.optimizer.series import Series
+from microgrid_gateway.optimizer.steps import STEP, Floats, Steps
+from microgrid_gateway.optimizer.strategy import BatteryState
+
+from .period import Period
+
+# Months are joined only by the energy carried over midnight. So a longer period is solved in windows that
+# overlap by a month, which bounds time and memory.
+_WINDOW_MONTHS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A way through a period, in its 5-minute steps."""
+
+    utility_kw: Floats  # NaN in gaps
+    battery_kw: Mapping[str, Floats]
+    bill: Bill
+
+
+def without_battery(site: Site, period: Period) -> Course:
+    """Arrays that can be curtailed still are, so that the battery gets no credit for that."""
+    if any(array.curtailable for array in site.pv):
+        return perfect_foresight(site.model_copy(update={"batteries": ()}), period)
+    utility_kw = period.net_load_kw(site)
+    return Course(utility_kw, {}, bill_of(site, utility_kw, period.prices))
+
+
+def perfect_foresight(site: Site, period: Period) -> Course:
+    """Batteries stay inside their operating band, rest in gaps, and end no emptier than they began."""
+    # A window is far beyond the other solvers, which get a fresh PuLP problem for every run.
+    settings = site.scheduling.model_copy(update={"solver": "highs"})
+    equipment = Equipment(site.model_copy(update={"scheduling": settings}))
+    months = months_of(period.power.start, len(period), site.zone)
+    utility_kw, battery_kw = np.empty(len(period)), np.empty((len(site.batteries), len(period)))
+    soc_pct = np.array([each.initial_soc_pct for each in site.batteries])
+    while months:
+        window = months[:_WINDOW_MONTHS]
+        months = months[_WINDOW_MONTHS - 1 :] if len(months) > _WINDOW_MONTHS else []
+        rows = slice(window[0].start, window[-1].stop)
+        utility_kw[rows], battery_kw[:, rows], course_pct = _solve(equipment, period, window, soc_pct)
+        if months:
+            soc_pct = course_pct[:, months[0].start - rows.start - 1]
+    utility_kw[period.gaps] = np.nan
+    by_name = {each.name: power_kw for each, power_kw in zip(site.batteries, battery_kw, strict=True)}
+    return Course(utility_kw, by_name, bill_of(site, utility_kw, period.prices, by_name))
+
+
+def _solve(
+    equipment: Equipment, period: Period, months: list[slice], soc_pct: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The utility's power, and each battery's power and state of charge, in 5-minute steps."""
+    site = equipment.site
+    first, count = months[0].start, months[-1].stop - months[0].start
+    gaps = period.gaps[first : first + count]
+    power, prices = (_zero_in(gaps, each.rows(first, count)) for each in (period.power, period.prices))
+    month = np.repeat(np.arange(len(months)), [rows.stop - rows.start for rows in months])
+    held = _held_steps(np.array([gaps, month, *power.columns.values(), *prices.columns.values()]))
+    interval = max(QUARTER_STEPS // held, 1)
+    states = {
+        each.name: BatteryState(float(pct), each.max_charge_kw, each.max_discharge_kw)
+        for each, pct in zip(site.batteries, soc_pct.clip(0, 100), strict=True)
+    }
+    given = equipment.conditions(
+        Steps.regular(power.start, held * STEP, count // held), power, prices, states
+    )
+    working = ~gaps[::held]
+    given = replace(
+        given, max_charge_kw=given.max_charge_kw * working, max_discharge_kw=given.max_discharge_kw * working
+    )
+
+    model = Model()
+    physics = Physics(model, equipment, count // held)
+    import_limit, export_limit, end = ImportLimit(physics), ExportLimit(physics), EndState(physics)
+    demand = DemandCharge(physics, len(months), interval) if site.tariff.demand_charge_per_kw else None
+    kept = KeptModel(model, site.scheduling)
+
+    numbers = kept.numbers()
+    physics.fill(numbers, given, equipment.operating_band_kwh)
+    physics.add_bill(numbers, given)
+    import_limit.fill(numbers, given.hours, site.scheduling.excess_penalty_per_kwh)
+    export_limit.fill(numbers, given)
+    end.fill(numbers, equipment.initial_kwh, np.inf)
+    if demand:
+        demand.fill(
+            numbers, 0, np.eye(len(months))[month[:: held * interval]], site.tariff.demand_charge_per_kw
+        )
+    numbers.tolerance = np.inf  # an integer search over months would never end
+    solution = kept.solve(numbers)
+    return (
+        (solution[physics.import_kw] - solution[physics.export_kw]).repeat(held),
+        (solution[physics.discharge_kw] - solution[physics.charge_kw]).repeat(held, axis=1),
+        (solution[physics.stored_kwh] / equipment.kwh_per_pct).repeat(held, axis=1),
+    )
+
+
+def _zero_in(gaps: Flags, series: Series) -> Series:
+    columns = {name: np.where(gaps, 0, values) for name, values in series.columns.items()}
+    return Series(series.start, series.step, columns)
+
+
+def _held_steps(inputs: Floats) -> int:
+    """For how many steps at a time nothing changes. Solving in such longer steps loses nothing."""
+    changes = np.flatnonzero(np.diff(inputs).any(axis=0)) + 1
+    common = np.gcd.reduce(changes, initial=inputs.shape[1])
+    return next(held for held in (12, 6, QUARTER_STEPS, 1) if common % held == 0)

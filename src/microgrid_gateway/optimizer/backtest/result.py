@@ -1,0 +1,159 @@
+"""A backtest, and what it shows."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+
+from microgrid_gateway.information_model.assets import Battery
+from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.billing import STEP_H, Bill, bill_of
+from microgrid_gateway.optimizer.forecasting.accuracy import Score
+from microgrid_gateway.optimizer.series import PRICE, Series
+from microgrid_gateway.optimizer.steps import STEP
+
+from .foresight import perfect_foresight, without_battery
+from .loop import ForecastKind, Progress, closed_loop
+from .period import Period
+from .trace import Trace
+
+_DAY_STEPS = 288
+# A perfect saving under this much money is rounding, and no share of it means anything.
+_LEAST_SAVING = 0.005
+
+
+@dataclass(frozen=True)
+class BatteryUse:
+    name: str
+    charged_kwh: float
+    discharged_kwh: float
+    cycles: float  # energy drawn from the cells, over the capacity
+    lowest_soc_pct: float
+    highest_soc_pct: float
+    start_kwh: float
+    end_kwh: float
+    refill_cost: float  # of bringing it back to `start_kwh`, at the last day's mean price. Never negative
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """Of the utility's power from the day-ahead plan, over the steps that have both."""
+
+    energy_kwh: float
+    mean_kw: float
+    largest_kw: float
+
+
+@dataclass(frozen=True)
+class Gap:
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    site: Site  # with the strategy that was run
+    forecast: ForecastKind
+    first: date
+    last: date
+    bill: Bill
+    bill_without_battery: Bill
+    bill_perfect_foresight: Bill
+    batteries: tuple[BatteryUse, ...]
+    deviation: Deviation | None  # None if there never was a plan
+    forecast_errors: tuple[Score, ...]
+    gaps: tuple[Gap, ...]
+    solves: int
+    faults: tuple[tuple[datetime, str], ...]  # of the solves that failed
+    trace: Trace
+
+    @property
+    def refill_cost(self) -> float:
+        return sum((each.refill_cost for each in self.batteries), 0.0)
+
+    @property
+    def saving(self) -> float:
+        """Energy taken from the batteries and not put back is no saving. Energy gained earns nothing."""
+        return self.bill_without_battery.total - self.bill.total - self.refill_cost
+
+    @property
+    def perfect_saving(self) -> float:
+        return self.bill_without_battery.total - self.bill_perfect_foresight.total
+
+    @property
+    def share_of_perfect_saving(self) -> float | None:
+        """None where even perfect foresight saves nothing."""
+        return self.saving / self.perfect_saving if self.perfect_saving > _LEAST_SAVING else None
+
+    @property
+    def standby_hours(self) -> float:
+        """Time with the flag at 0, gaps included."""
+        return float((~self.trace.valid).sum()) * STEP_H
+
+
+def backtest(
+    site: Site,
+    series: Series,
+    first: date,
+    last: date,
+    forecast: ForecastKind = ForecastKind.LEARNED,
+    progress: Progress | None = None,
+) -> Backtest:
+    """Runs the site's strategy over these local days, both included.
+
+    ``series`` has a column for each load and array. Raises ``InputError`` if it does not cover the days.
+    """
+    period = Period.of(site, series, first, last)
+    run = closed_loop(site, series, period, forecast, progress)
+    trace = run.trace
+    return Backtest(
+        site=site,
+        forecast=forecast,
+        first=first,
+        last=last,
+        bill=bill_of(site, trace.utility_kw, trace.prices, trace.battery_kw),
+        bill_without_battery=without_battery(site, period).bill,
+        bill_perfect_foresight=perfect_foresight(site, period).bill,
+        batteries=tuple(_use_of(each, trace) for each in site.batteries),
+        deviation=_deviation(trace),
+        forecast_errors=run.forecast_errors,
+        gaps=_gaps(period),
+        solves=run.solves,
+        faults=run.faults,
+        trace=trace,
+    )
+
+
+def _use_of(battery: Battery, trace: Trace) -> BatteryUse:
+    power_kw, soc_pct = trace.battery_kw[battery.name], trace.soc_pct[battery.name]
+    discharged_kwh = float(power_kw.clip(min=0).sum()) * STEP_H
+    start_kwh, end_kwh = (
+        battery.capacity_kwh * pct / 100 for pct in (battery.initial_soc_pct, soc_pct.item(-1))
+    )
+    prices = trace.prices.columns[PRICE]
+    price = max(float(prices[~np.isnan(prices)][-_DAY_STEPS:].mean()), 0)
+    return BatteryUse(
+        name=battery.name,
+        charged_kwh=float((-power_kw).clip(min=0).sum()) * STEP_H,
+        discharged_kwh=discharged_kwh,
+        cycles=discharged_kwh / battery.discharge_efficiency / battery.capacity_kwh,
+        lowest_soc_pct=float(soc_pct.min()),
+        highest_soc_pct=float(soc_pct.max()),
+        start_kwh=start_kwh,
+        end_kwh=end_kwh,
+        refill_cost=max(start_kwh - end_kwh, 0) / battery.charge_efficiency * price,
+    )
+
+
+def _deviation(trace: Trace) -> Deviation | None:
+    away_kw = np.abs(trace.utility_kw - trace.planned_utility_kw)
+    away_kw = away_kw[~np.isnan(away_kw)]
+    if not len(away_kw):
+        return None
+    return Deviation(float(away_kw.sum()) * STEP_H, float(away_kw.mean()), float(away_kw.max()))
+
+
+def _gaps(period: Period) -> tuple[Gap, ...]:
+    edges = np.flatnonzero(np.diff(period.gaps, prepend=False, append=False)).reshape(-1, 2).tolist()
+    start = period.power.start
+    return tuple(Gap(start + first * STEP, start + last * STEP) for first, last in edges)
