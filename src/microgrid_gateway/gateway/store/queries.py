@@ -62,6 +62,17 @@ class Queries:
         )
         return [Sample(value, Quality(quality), from_ms(time)) for value, quality, time in rows]
 
+    async def mean_samples(
+        self, name: str, start: datetime, end: datetime, limit: int, *, newest_first: bool = False
+    ) -> list[Sample]:
+        """One column of 5-minute means, each at the start of its step."""
+        rows = await self._rows(
+            f"SELECT value, time FROM means WHERE {_OF_NAME} AND time >= ? AND time < ?"
+            f" ORDER BY time {'DESC' if newest_first else 'ASC'} LIMIT ?",
+            *(name, to_ms(start), to_ms(end), limit),
+        )
+        return [Sample(value, Quality.GOOD, from_ms(time)) for value, time in rows]
+
     async def means(self, names: Iterable[str], start: datetime, end: datetime) -> Series:
         """5-minute means, with the columns that ``optimizer.control.metering`` describes."""
         sql = f"SELECT time, value FROM means WHERE {_OF_NAME} AND time >= ? AND time < ?"
