@@ -1,49 +1,42 @@
-"""What the server offers: the address space, kept up to date from the live points."""
+"""What the server offers: the model, kept up to date from the live points, and the services on it."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from asyncua import Server, ua
+from asyncua import Server
 
 from microgrid_gateway.gateway.station import Station
-from microgrid_gateway.information_model.points.point import Point
-from microgrid_gateway.information_model.points.sample import Sample
 
-from .values import VARIANT_TYPES, data_value
-
-NAMESPACE = "urn:microgrid-gateway:model"
+from .attributes import Attributes
+from .browsing import Browser
+from .model import model_nodes
+from .nodes import NAMESPACE
+from .overrides.model_space import attach_model
+from .overrides.server_life import deliver_before_stop, keep_time
+from .overrides.service_session import Offer
+from .server_object import describe_server
+from .sources import Sources
 
 
 @asynccontextmanager
 async def offer_services(server: Server, station: Station) -> AsyncIterator[int]:
     """Initialises the server and fills it. Yields the index of the model's namespace."""
     await server.init()
-    index = await server.register_namespace(NAMESPACE)
-    objects = {"": server.nodes.objects}
-    changes: asyncio.Queue[tuple[Point, Sample]] = asyncio.Queue()
-    for ref, point in station.live.table.items():
-        parent = ""
-        for separator, name in (("", point.device), ("/", point.node), (".", point.data_object)):
-            path = parent + separator + name
-            if path not in objects:
-                objects[path] = await objects[parent].add_object(ua.NodeId(path, index), f"{index}:{name}")
-            parent = path
-        kind = ua.NodeId(VARIANT_TYPES[point.kind].value)
-        await objects[parent].add_variable(
-            ua.NodeId(ref, index), f"{index}:{point.attribute}", ua.Variant(), datatype=kind
-        )
-        changes.put_nowait((point, station.live[ref]))
-    station.live.listen(lambda *change: changes.put_nowait(change))
+    await describe_server(server, station.site.name, station.clock)
+    namespace, space = await server.register_namespace(NAMESPACE), server.iserver.aspace
+    nodes = model_nodes(station.live.table.values(), station.commands.is_writable)
+    attributes = Attributes(nodes, namespace, station.live, station.clock)
+    attach_model(space, attributes)
 
-    async def pump() -> None:
-        while True:
-            point, sample = await changes.get()
-            value = data_value(point.kind, sample, station.clock.now())
-            await server.write_attribute_value(ua.NodeId(point.ref, index), value)
-
-    task = asyncio.create_task(pump())
+    sources = Sources(space, attributes)
+    station.live.listen(sources.point_changed)
+    station.alarms.listen(sources.alarm_changed)
+    server.iserver.offer = Offer(attributes, Browser(space), sources)
+    deliver_before_stop(server)
+    timekeeper = keep_time(server, station.clock, sources)
     try:
-        yield index
+        yield namespace
     finally:
-        task.cancel()
+        timekeeper.cancel()
+        service = server.iserver.subscription_service
+        await service.delete_subscriptions(list(service.subscriptions))

@@ -46,3 +46,7 @@ def data_value(kind: Kind, sample: Sample, now: datetime) -> ua.DataValue:
         )
     status = ua.StatusCode(STATUS_CODES[sample.quality])
     return ua.DataValue(variant, status, SourceTimestamp=sample.time, ServerTimestamp=now)
+
+
+def failure(code: str) -> ua.DataValue:
+    return ua.DataValue(StatusCode=ua.StatusCode(code))

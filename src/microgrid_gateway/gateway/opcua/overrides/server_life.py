@@ -1,0 +1,56 @@
+"""The server's clock, and its last words."""
+
+import asyncio
+import time
+from dataclasses import replace
+
+from asyncua import Server, ua
+
+from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.opcua.sources import Sources
+
+# The most that a stop waits for subscribers to confirm the last values.
+_LAST_WORDS_S = 1
+_STATUS = ua.NodeId(ua.ObjectIds.Server_ServerStatus)
+_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
+_START_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_StartTime)
+
+
+def keep_time(server: Server, clock: Clock, sources: Sources) -> asyncio.Task[None]:
+    """Shows the clock that stamps the values. asyncua's own task would hold up a stop by up to a second."""
+    server.disable_clock()
+    started = clock.now()
+
+    async def tick() -> None:
+        while True:
+            now, status = clock.now(), server.read_attribute_value(_STATUS).Value.Value
+            shown = {
+                _STATUS: replace(status, StartTime=started, CurrentTime=now),
+                _TIME: now,
+                _START_TIME: started,
+            }
+            for id_, value in shown.items():
+                await server.write_attribute_value(id_, ua.DataValue(value, ua.StatusCode(), now, now))
+                sources.node_changed(id_)
+            await asyncio.sleep(1)
+
+    return asyncio.create_task(tick())
+
+
+def deliver_before_stop(server: Server) -> None:
+    """Otherwise the final standby would wait for a publishing cycle that never comes."""
+    stop, subscriptions = server.stop, server.iserver.subscription_service.subscriptions
+
+    async def deliver_and_stop() -> None:
+        deadline_s = time.monotonic() + _LAST_WORDS_S
+        try:
+            while time.monotonic() < deadline_s and not all(
+                each.is_delivered for each in subscriptions.values()
+            ):
+                for each in list(subscriptions.values()):
+                    await each.flush()
+                await asyncio.sleep(0.005)
+        finally:
+            await stop()
+
+    server.stop = deliver_and_stop
