@@ -1,5 +1,6 @@
 """The gateway and the virtual plant together, on loopback and on a simulated clock."""
 
+import asyncio
 import secrets
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -9,7 +10,6 @@ from pathlib import Path
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.information_model.connections import Device
-from microgrid_gateway.information_model.operation import Feeds
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series
@@ -20,6 +20,8 @@ from microgrid_gateway.optimizer.strategy import Strategy
 from .access import Role
 from .clock import SimulatedClock
 from .security.accounts import Accounts
+from .security.certificate_store import CertificateStore
+from .security.identity import local_hosts
 from .service import Gateway, run_gateway
 from .simulator.faults import Fault
 from .simulator.server import PlantServer, serve_plant
@@ -31,6 +33,7 @@ LOOPBACK = "127.0.0.1"
 OPERATOR = "operator"
 HISTORY = timedelta(days=28)
 
+_CERTS = "demo-certs"  # not the name of a site's own, which the demo must never use
 _CYCLES_S = (1, 2, 5, 10, 15, 30, 60)
 _MOST_CYCLES_PER_S = 5
 
@@ -44,7 +47,7 @@ class Demo:
 
 
 def demo_site(site: Site, speed: float, data_dir: Path, opcua_port: int, http_port: int) -> Site:
-    """The site on loopback and cut off from its real devices and files, with a cycle that suits the speed."""
+    """The site on loopback and cut off from its real devices, with a cycle that suits the speed."""
     control = site.control
     cycle_s = next(
         (s for s in _CYCLES_S if s >= max(control.cycle_s, speed / _MOST_CYCLES_PER_S)), _CYCLES_S[-1]
@@ -58,9 +61,10 @@ def demo_site(site: Site, speed: float, data_dir: Path, opcua_port: int, http_po
         update={
             "control": control.model_copy(update=timing),
             "storage": site.storage.model_copy(update={"data_dir": data_dir}),
-            "opcua": type(site.opcua)(host=LOOPBACK, port=opcua_port),
+            "opcua": type(site.opcua)(
+                host=LOOPBACK, port=opcua_port, certs_dir=data_dir / _CERTS, anonymous_read=True
+            ),
             "http": type(site.http)(host=LOOPBACK, port=http_port),
-            "feeds": Feeds(),
             "devices": (),
         }
     )
@@ -98,7 +102,9 @@ async def run_demo(
         for name, pct in soc_pct.items():
             plant.physics.batteries[name].soc_pct = pct
         accounts, password = Accounts(site.storage.data_dir), secrets.token_urlsafe(12)
-        accounts.set(OPERATOR, Role.OPERATOR, password)
+        await asyncio.to_thread(accounts.set, OPERATOR, Role.OPERATOR, password)
+        if not (certificates := CertificateStore(site.opcua.certs_dir)).has_identity():
+            await asyncio.to_thread(lambda: certificates.renew(local_hosts(site.opcua.host)))
         async with serve_plant(plant, clock, LOOPBACK, 0, site.control.cycle_s) as server:
             wired = site.model_copy(
                 update={"devices": (Device(name="plant", endpoint=server.url, preset="simulator"),)}

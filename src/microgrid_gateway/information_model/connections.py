@@ -1,5 +1,6 @@
 """Where the gateway listens, and the field devices that it connects to."""
 
+from pathlib import Path
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
@@ -15,6 +16,10 @@ class OpcUa(Section):
     """Address to listen on."""
     port: int = Field(default=4840, ge=0, le=65535)
     """TCP port. 0 takes a free one."""
+    certs_dir: SitePath = Path("certs")
+    """Folder of the gateway's certificate and its trust lists. A relative path starts at the site file."""
+    anonymous_read: bool = False
+    """Lets anyone who reaches the port read everything, unencrypted. Nobody anonymous may ever write."""
 
 
 class Http(Section):

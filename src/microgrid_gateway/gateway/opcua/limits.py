@@ -11,7 +11,11 @@ SESSION_TIMEOUT_S = (5, 600)
 # Of a request. Responses are bounded by the number of operations that a request may hold.
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_MESSAGE_BYTES_BEFORE_SIGN_IN = 2**16
-MAX_UNSENT_BYTES = 64 * 2**20
+SMALLEST_CHUNK_BYTES = 8192  # as OPC UA Part 6 lays down
+LARGEST_CHUNK_BYTES = 65535
+# Kept for a client that does not take its answers, or does not acknowledge them.
+MAX_UNSENT_BYTES = 32 * 2**20
+MAX_UNACKNOWLEDGED_MESSAGES = 20
 
 MAX_SUBSCRIPTIONS_PER_SESSION = 50
 MAX_SUBSCRIPTIONS = MAX_SESSIONS * MAX_SUBSCRIPTIONS_PER_SESSION

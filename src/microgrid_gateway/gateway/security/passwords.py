@@ -4,14 +4,16 @@ import hashlib
 import hmac
 import secrets
 import unicodedata
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-# NIST SP 800-63B asks for length, and for no rules on which characters to use.
-SHORTEST_PASSWORD = 12
-LONGEST_PASSWORD = 256
+from microgrid_gateway.errors import InputError
+from microgrid_gateway.information_model.text_file import decode
 
+# NIST SP 800-63B asks for length, and for no rules on which characters to use.
+_SHORTEST, _LONGEST = 12, 128
 _MOST_MEMORY_BYTES = 2**28
 
 
@@ -45,3 +47,25 @@ class PasswordHash(BaseModel):
         secret = unicodedata.normalize("NFC", password).encode(errors="surrogatepass")
         cost = {"n": 2**self.log2_n, "r": self.r, "p": self.p, "maxmem": _MOST_MEMORY_BYTES}
         return hashlib.scrypt(secret, salt=bytes.fromhex(self.salt), dklen=32, **cost).hex()
+
+
+def weakness(password: str, name: str) -> str | None:
+    """Why it will not do for a new one, to follow the words "the password"."""
+    if not _SHORTEST <= len(password) <= _LONGEST:
+        return f"must have {_SHORTEST} to {_LONGEST} characters"
+    if password != password.strip():
+        return "starts or ends with a space, which is easily lost"
+    if len(set(password.casefold().replace(name.casefold(), ""))) < 4:
+        return "is too easy to guess"
+    return None
+
+
+def password_in(data: bytes, source: Path) -> str:
+    """The one line of a file or a pipe, however an editor or a shell encoded and ended it."""
+    try:
+        text = decode(data, source).strip("\n")
+    except InputError:  # its message would quote a byte
+        raise InputError(f"{source}: the password must be UTF-8 text") from None
+    if not text or "\n" in text:
+        raise InputError(f"{source}: this must hold the password alone, on one line")
+    return text

@@ -1,0 +1,90 @@
+"""The folder of certificates: the gateway's own, and a trust list for its clients and for each device."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from cryptography import x509
+
+from microgrid_gateway.errors import InputError
+
+from .certificates import der, read_certificate, thumbprint
+from .files import PRIVATE, PUBLIC, explained_write, make_folder, write_whole
+from .identity import VALID_DAYS, Identity, make_identity, read_key
+from .trust import TrustList
+
+OWN = "own"
+
+
+@dataclass(frozen=True)
+class CertificateStore:
+    folder: Path
+
+    @property
+    def certificate_path(self) -> Path:
+        return self.folder / OWN / "certificate.der"
+
+    @property
+    def key_path(self) -> Path:
+        return self.folder / OWN / "private_key.pem"
+
+    @property
+    def clients(self) -> TrustList:
+        return TrustList(self.folder / "clients", "client")
+
+    def device(self, name: str) -> TrustList:
+        """A list each, so that neither a client nor another device can pass for this device."""
+        return TrustList(self.folder / "devices" / name, f"device {name}")
+
+    def trust_lists(self) -> list[TrustList]:
+        names = sorted(path.name for path in self.folder.glob("devices/*/"))
+        return [self.clients, *map(self.device, names)]
+
+    def has_identity(self) -> bool:
+        with explained_write(self.folder):
+            return self.certificate_path.exists() or self.key_path.exists()
+
+    def identity(self, site_file: Path | str = "SITE") -> Identity:
+        """Raises InputError, with the command that mends it."""
+        if not self.has_identity():
+            raise InputError(
+                f"the gateway has no certificate in {self.folder}. "
+                f"Make one with: microgrid-gateway certs create {site_file}"
+            )
+        try:
+            identity = Identity(read_certificate(self.certificate_path), read_key(self.key_path))
+            if identity.certificate.public_key() != identity.key.public_key():
+                raise InputError(f"{self.key_path} is not the key of {self.certificate_path}")
+            if not identity.application_uri:
+                raise InputError(f"{self.certificate_path} names no application URI, which OPC UA needs")
+        except InputError as error:
+            raise InputError(
+                f"{error}. Mend that, or run: microgrid-gateway certs renew {site_file}"
+            ) from None
+        return identity
+
+    def renew(self, hosts: Iterable[str], days: float = VALID_DAYS) -> Identity:
+        """A new key and certificate, for the same application and hosts as any before, which is kept."""
+        old = None
+        with suppress(InputError):
+            old = self.identity()
+        new = make_identity([*(old.hosts if old else ()), *hosts], old.application_uri if old else None, days)
+        if self.has_identity():
+            retired = self.folder / "retired" / f"before-{thumbprint(new.certificate)}"
+            with explained_write(retired):
+                make_folder(retired.parent)
+                (self.folder / OWN).rename(retired)
+        self.adopt(new)
+        return new
+
+    def adopt(self, identity: Identity) -> None:
+        write_whole(self.key_path, identity.key_pem, PRIVATE)
+        write_whole(self.certificate_path, der(identity.certificate), PUBLIC)
+
+    def in_use(self) -> Iterator[tuple[str, x509.Certificate]]:
+        """Each certificate whose expiry would cut a connection, and whose it is."""
+        with suppress(InputError):
+            yield OWN, read_certificate(self.certificate_path)
+        for trust_list in self.trust_lists():
+            yield from ((trust_list.peer, certificate) for certificate in trust_list.trusted())
