@@ -17,9 +17,9 @@ from .nodes import Node
 from .statuses import REFUSAL_CODES
 
 _IDS, _TYPE = ua.ObjectIds, ua.VariantType
-ACKNOWLEDGE = ua.NodeId(_IDS.AcknowledgeableConditionType_Acknowledge)
+_ACKNOWLEDGE = ua.NodeId(_IDS.AcknowledgeableConditionType_Acknowledge)
 # ConditionRefresh takes a subscription, and ConditionRefresh2 one of its items too.
-REFRESHES = {
+_REFRESHES = {
     ua.NodeId(_IDS.ConditionType_ConditionRefresh): [_TYPE.UInt32],
     ua.NodeId(_IDS.ConditionType_ConditionRefresh2): [_TYPE.UInt32, _TYPE.UInt32],
 }
@@ -43,10 +43,10 @@ class Methods:
     async def call(self, request: ua.CallMethodRequest) -> ua.CallMethodResult:
         method, arguments = self.attributes.find(request.MethodId), request.InputArguments or []
         try:
-            if request.MethodId == ACKNOWLEDGE:
+            if request.MethodId == _ACKNOWLEDGE:
                 await self._acknowledge(request.ObjectId, arguments)
-            elif request.MethodId in REFRESHES:
-                self._refresh(request.ObjectId, *_values(arguments, REFRESHES[request.MethodId]))
+            elif request.MethodId in _REFRESHES:
+                self._refresh(request.ObjectId, *_values(arguments, _REFRESHES[request.MethodId]))
             elif method and method.node_class == ua.NodeClass.Method:
                 await self._operate(request.ObjectId, method, arguments)
             else:

@@ -30,7 +30,6 @@ _ABSENT = (
         f"{_OPERATIONS}MaxNodesPer{name}"
         for name in ("HistoryReadEvents", "HistoryUpdateData", "HistoryUpdateEvents", "NodeManagement")
     ),
-    _OPERATIONS + "MaxNodesPerRegisterNodes",
 )
 _NO_DIAGNOSTICS = (
     "ServerDiagnosticsSummary",
@@ -49,6 +48,7 @@ _COUNTS = {
     _CAPABILITIES + "MaxSelectClauseParameters": event_filter.MAX_SELECT_CLAUSES,
     _CAPABILITIES + "MaxWhereClauseParameters": event_filter.MAX_WHERE_OPERANDS,
     _OPERATIONS + "MaxNodesPerRead": limits.MAX_NODES_PER_READ,
+    _OPERATIONS + "MaxNodesPerRegisterNodes": limits.MAX_NODES_PER_READ,
     _OPERATIONS + "MaxNodesPerWrite": limits.MAX_NODES_PER_WRITE,
     _OPERATIONS + "MaxNodesPerBrowse": limits.MAX_NODES_PER_BROWSE,
     _OPERATIONS + "MaxNodesPerTranslateBrowsePathsToNodeIds": limits.MAX_NODES_PER_TRANSLATE,

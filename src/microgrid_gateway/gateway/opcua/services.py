@@ -12,7 +12,7 @@ from .browsing import Browser
 from .model import model_nodes
 from .nodes import NAMESPACE
 from .overrides.model_space import attach_model
-from .overrides.server_life import deliver_before_stop, keep_time
+from .overrides.server_life import keep_time
 from .overrides.service_session import Offer
 from .server_object import describe_server
 from .sources import Sources
@@ -20,7 +20,11 @@ from .sources import Sources
 
 @asynccontextmanager
 async def offer_services(server: Server, station: Station) -> AsyncIterator[int]:
-    """Initialises the server and fills it. Yields the index of the model's namespace."""
+    """Initialises the server and fills it. Yields the index of the model's namespace.
+
+    Whoever closes the connections must first await ``overrides.server_life.deliver_last_values(server)``,
+    or subscribers miss the final standby.
+    """
     await server.init()
     await describe_server(server, station.site.name, station.clock)
     namespace, space = await server.register_namespace(NAMESPACE), server.iserver.aspace
@@ -32,7 +36,6 @@ async def offer_services(server: Server, station: Station) -> AsyncIterator[int]
     station.live.listen(sources.point_changed)
     station.alarms.listen(sources.alarm_changed)
     server.iserver.offer = Offer(attributes, Browser(space), sources)
-    deliver_before_stop(server)
     timekeeper = keep_time(server, station.clock, sources)
     try:
         yield namespace

@@ -37,20 +37,11 @@ def keep_time(server: Server, clock: Clock, sources: Sources) -> asyncio.Task[No
     return asyncio.create_task(tick())
 
 
-def deliver_before_stop(server: Server) -> None:
+async def deliver_last_values(server: Server) -> None:
     """Otherwise the final standby would wait for a publishing cycle that never comes."""
-    stop, subscriptions = server.stop, server.iserver.subscription_service.subscriptions
-
-    async def deliver_and_stop() -> None:
-        deadline_s = time.monotonic() + _LAST_WORDS_S
-        try:
-            while time.monotonic() < deadline_s and not all(
-                each.is_delivered for each in subscriptions.values()
-            ):
-                for each in list(subscriptions.values()):
-                    await each.flush()
-                await asyncio.sleep(0.005)
-        finally:
-            await stop()
-
-    server.stop = deliver_and_stop
+    subscriptions = server.iserver.subscription_service.subscriptions.values()
+    deadline_s = time.monotonic() + _LAST_WORDS_S
+    while time.monotonic() < deadline_s and not all(each.is_delivered for each in subscriptions):
+        for each in list(subscriptions):
+            await each.flush()
+        await asyncio.sleep(0.005)

@@ -11,11 +11,10 @@ from microgrid_gateway.gateway.access import User
 from microgrid_gateway.gateway.opcua.attributes import Attributes, part_of
 from microgrid_gateway.gateway.opcua.browsing import Browser
 from microgrid_gateway.gateway.opcua.history import MAX_VALUES, read_history
-from microgrid_gateway.gateway.opcua.methods import ACKNOWLEDGE, REFRESHES, Methods
+from microgrid_gateway.gateway.opcua.methods import Methods
 from microgrid_gateway.gateway.opcua.nodes import HISTORY
 from microgrid_gateway.gateway.opcua.sources import Sources
 from microgrid_gateway.gateway.station import Station
-from microgrid_gateway.information_model.points.point import Right
 
 from . import browse_next as _  # noqa: F401  (without it, `browse_next` is never called)
 from .subscription import Subscription
@@ -38,7 +37,8 @@ class ServiceSession(InternalSession):
     caller: User
 
     async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        return [self._read(each) for each in params.NodesToRead]
+        read = self.aspace.read_attribute_value
+        return [part_of(read(each.NodeId, each.AttributeId), each.IndexRange) for each in params.NodesToRead]
 
     async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
         return self._offer.browser.browse(params)
@@ -99,17 +99,6 @@ class ServiceSession(InternalSession):
         if (own := self._subscriptions().get(id_)) is None:
             raise ua.UaStatusCodeError(ua.StatusCodes.BadSubscriptionIdInvalid)
         return own
-
-    def _read(self, wanted: ua.ReadValueId) -> ua.DataValue:
-        value = self.aspace.read_attribute_value(wanted.NodeId, wanted.AttributeId)
-        if wanted.AttributeId == ua.AttributeIds.UserExecutable and value.StatusCode.is_good():
-            return ua.DataValue(ua.Variant(self._may_call(wanted.NodeId)))
-        return part_of(value, wanted.IndexRange)
-
-    def _may_call(self, method: ua.NodeId) -> bool:
-        if node := self._offer.attributes.find(method):
-            return node.point is not None and self.caller.may(node.point.right)
-        return method in REFRESHES or (method == ACKNOWLEDGE and self.caller.may(Right.OPERATE))
 
     async def _history(
         self, params: ua.HistoryReadParameters, wanted: ua.HistoryReadValueId, room: int

@@ -19,7 +19,6 @@ from microgrid_gateway.gateway.opcua.monitored_items import EventItem, Item, Val
 from microgrid_gateway.gateway.opcua.sources import Sources
 
 MAX_NOTIFICATIONS_PER_PUBLISH = 5_000
-MAX_UNACKNOWLEDGED = 20
 MAX_EVENT_ITEMS = 10
 _LONGEST_KEEP_ALIVE_MS = 60_000
 _LONGEST_LIFETIME_MS = 3_600_000
@@ -187,7 +186,7 @@ class Subscription:
             message.NotificationData = self.monitored_item_srv.take(self._most)
             self._unacknowledged[self._sequence_number] = message
             self._sequence_number = self._sequence_number % (2**32 - 1) + 1
-            if len(self._unacknowledged) > MAX_UNACKNOWLEDGED:
+            if len(self._unacknowledged) > limits.MAX_UNACKNOWLEDGED_MESSAGES:
                 del self._unacknowledged[next(iter(self._unacknowledged))]
         return ua.PublishResult(self.id, list(self._unacknowledged), self._has_news, message)
 
