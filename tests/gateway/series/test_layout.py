@@ -179,6 +179,15 @@ def test_a_workbook_is_measured_unpacked(refusal, monkeypatch):
     assert "bytes unpacked" in refusal(data)
 
 
+def test_a_shared_text_counts_for_each_cell_that_uses_it(refusal):
+    # 20,000 cells of 30 kB are 600 MB.
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "<workbook/>")
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'x' * 30_000}</t></si></sst>")
+        archive.writestr("xl/worksheets/sheet1.xml", '<row><c t="s"><v>0</v></c></row>' * 20_000)
+    assert "bytes unpacked" in refusal(data.getvalue())
+
+
 def test_too_many_rows_or_columns_are_refused(refusal):
     assert "limit of 6,000,000 rows" in refusal(b"\n" * 6_000_001)
     assert "limit of 2,000 columns" in refusal([HEADER, FIRST + ",1" * 2000, SECOND])

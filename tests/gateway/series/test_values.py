@@ -65,6 +65,11 @@ def test_an_unquoted_decimal_comma_is_not_two_cells(refusal):
         ("Consumption (MWh/h)", "load_kw", 2000),
         ("Usage (kWh/15min)", "load_kw", 8),
         ("사용량(\u33be)", "load_kw", 2),
+        ("Load (K Wh)", "load_kw", 8),
+        ("Load (kW-h)", "load_kw", 8),
+        ("Load in kilowatt hours", "load_kw", 8),
+        ("Load, kWh per hour", "load_kw", 2),
+        ("Price (export, EUR/kWh)", "export_price_per_kwh", 2),
         ("PV Wh", "pv_kw", 0.008),
         ("Solar 30 kW roof (MWh)", "pv_kw", 8000),
         ("Price per kWh", "price_per_kwh", 2),
@@ -129,6 +134,10 @@ def test_the_option_overrules_the_header_and_says_so(read):
 def test_a_price_is_not_read_as_power_nor_energy_as_a_price(refusal):
     assert "--unit UNIT" in refusal(table("Price (EUR/MWh)", 2, 2), as_="load_kw")
     assert "holds energy, not a price" in refusal(table("Volume (MWh)", 2, 2), as_="price_per_kwh")
+
+
+def test_a_value_is_no_time_because_of_its_header(read):
+    assert read(table("Real-time load (W)", 45_000, 46_000)).values == [45, 46]
 
 
 def test_parts_of_the_load_are_not_taken_for_it(read):

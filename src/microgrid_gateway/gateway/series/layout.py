@@ -18,7 +18,8 @@ from .vocabulary import plain
 _HEAD_ROWS = 300
 _DATED_TITLES = 2
 _FEWEST_TIME_HEADERS = 23
-_NUMBERED = re.compile(r"[^\W\d]{0,10}[ _.]?(\d{1,3})[ _]?[^\W\d]{0,10}")
+_TIME_OF_DAY = re.compile(r"(^|[ T])(?!0?0:00)\d\d?:\d\d")
+_NUMBERED = re.compile(r"([^\W\d]{0,10})[ _.]?(\d{1,3})[ _]?[^\W\d]{0,10}")
 
 Cells = Sequence[str]
 
@@ -205,13 +206,13 @@ def _time_headers(table: Table) -> dict[int, str]:
     clocks = {at: label for at, label in labels.items() if (form := form_of(label)) and not form.has_date}
     if len(clocks) >= _FEWEST_TIME_HEADERS:
         return clocks
-    numbers = {at: match[1] for at, label in labels.items() if (match := _NUMBERED.fullmatch(label))}
+    matches = {at: match for at, label in labels.items() if (match := _NUMBERED.fullmatch(label))}
+    words = [match[1] for match in matches.values()]
+    numbers = {at: match[2] for at, match in matches.items() if words.count(match[1]) >= _FEWEST_TIME_HEADERS}
     counts = [int(number) for number in numbers.values()]
-    timed = any((form := form_of(cell)) and form.has_clock and re.search(r"[1-9]\d?:|:\d?[1-9]", cell)
-                for column in table.columns for cell in column.sample[:5])  # fmt: skip
-    if len(counts) >= _FEWEST_TIME_HEADERS and counts[0] <= 1 and counts == sorted(counts) and not timed:
-        return numbers
-    return {}
+    # Where the rows have a time of day of their own, numbered columns are meters.
+    timed = any(_TIME_OF_DAY.search(cell) for column in table.columns for cell in column.sample[:5])
+    return numbers if counts and counts[0] <= 1 and counts == sorted(counts) and not timed else {}
 
 
 def _unfolded(table: Table, times: dict[int, str]) -> Table:

@@ -37,6 +37,8 @@ def select(
     others = [column for column in table.columns if column not in times and (column.headers or column.sample)]
     if unfolded:
         others = [table.columns[-1]]
+        unused = "" if options.column is None else ", so --column is not used"
+        notify(f"the file has a row per day and a column per interval{unused}")
     if not others:
         raise RefusalError(
             "no column holds values beside the stamps. Add one, such as load_kw", table.line(0)
@@ -107,11 +109,17 @@ def _is_named(column: Column, name: str) -> bool:
     return squeezed(name) in {squeezed(re.sub(r"(?i)[\s_]per$", "", without_unit(text))) for text in texts}
 
 
+def _bare_name(column: Column) -> str | None:
+    """The column of a series file that a header names outright: "PV (W)", but not "PV (exported, W)"."""
+    target = next((target for target, name in _BARE_NAMES.items() if _is_named(column, name)), None)
+    qualified = target != EXPORT_PRICE and vocabulary.PARTIAL.search(plain(column.name))
+    return None if qualified or (target not in PRICES and is_price(column.name)) else target
+
+
 def _meaning(column: Column) -> str | None:
     """What a column holds, going by the words and the unit in its header."""
-    for target, name in _BARE_NAMES.items():
-        if _is_named(column, name) and (target in PRICES or not is_price(column.name)):
-            return target
+    if target := _bare_name(column):
+        return target
     words = plain(column.name)
     if is_price(column.name):
         return EXPORT_PRICE if vocabulary.EXPORT.search(words) else PRICE
@@ -128,7 +136,7 @@ def _recognised(columns: Sequence[Column], site: Site | None) -> dict[str, Colum
     totals |= {column_of(asset.name): PV for asset in site.pv} if site else {}
     for column in columns:
         names = [name for name in totals if _is_named(column, name.removesuffix("_kw"))]
-        names += [target for target, name in _BARE_NAMES.items() if _is_named(column, name)]
+        names += filter(None, [_bare_name(column)])
         if not site and ASSET_COLUMN.fullmatch(column.name.lower()) and holds_numbers(column):
             names.append(column_of(column.name[: -len("_kw")]))
         if names and (names[0] in PRICES or not is_price(column.name)):
@@ -146,7 +154,7 @@ def _recognised(columns: Sequence[Column], site: Site | None) -> dict[str, Colum
     for target, rivals in found.items():
         if len(rivals) > 1:
             raise _one_of(f"several columns could be {target}", rivals, columns, target)
-    return {target: rivals[0] for target, rivals in found.items()}
+    return {target: found[target][0] for target in [*_BARE_NAMES, *found] if target in found}
 
 
 def _unit(
@@ -178,9 +186,9 @@ def _unit(
 
 
 def _unit_of_text(text: str, target: str) -> Unit | None:
-    return (price_unit(text) if target in PRICES else None) if is_price(text) else (
-        None if target in PRICES else power_unit(text)
-    )  # fmt: skip
+    if is_price(text):
+        return price_unit(text) if target in PRICES else None
+    return None if target in PRICES else power_unit(text)
 
 
 def _unit_in_rows(table: Table, target: str) -> Unit | None:

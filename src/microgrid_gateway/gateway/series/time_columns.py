@@ -16,6 +16,7 @@ from .numeric_stamps import from_number, from_parts, is_numeric_stamp, periods, 
 from .options import Mark, Notify, Options, RefusalError, quoted
 from .stamps import DAY_S, NO_CLOCK, Form, Stamps, form_of, not_a_stamp, read_stamps
 from .table import Block, Column, Ints, Mask, Table
+from .units import power_unit
 from .vocabulary import plain
 from .zones import zone_in_titles, zone_named
 
@@ -84,29 +85,28 @@ def _varies(column: Column) -> bool:
 
 def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
     stamps = [column for column in table.columns if _mostly(column, lambda _: True)]
+    # "Real-time load (kW)" is no time, whatever its numbers are.
+    unitless = [column for column in table.columns if column.sample and not power_unit(column.name)]
+    dated = [column for column in stamps if _mostly(column, lambda form: form.has_date)]
     numeric = [
         column
-        for column in table.columns
-        if column.sample and _says(column, vocabulary.TIME) and is_numeric_stamp(column.sample[0])
+        for column in unitless
+        if not dated and _says(column, vocabulary.TIME) and is_numeric_stamp(column.sample[0])
     ]
 
-    def rank(column: Column) -> tuple[bool, bool, bool, int]:
+    def rank(column: Column) -> tuple[bool, bool, bool]:
         absolute = _mostly(column, lambda form: form.has_zone) or zone_named(column.name, zone) is not None
-        return not _varies(column), _mark(column) == "end", not absolute, -len(set(column.sample)) // 8
+        return not _varies(column), _mark(column) == "end", not absolute
 
     def small_numbers(words: re.Pattern[str], digits: int = 3) -> Column | None:
         """A column of whole numbers whose short header is one of these words."""
-        for column in table.columns:
+        for column in unitless:
             named = _says(column, words) and len(plain(column.name).split()) <= 3
-            if (
-                named
-                and column.sample
-                and all(re.fullmatch(rf"\d{{1,{digits}}}", cell) for cell in column.sample)
-            ):
+            if named and all(re.fullmatch(rf"\d{{1,{digits}}}", cell) for cell in column.sample):
                 return column
         return None
 
-    dated = sorted([each for each in stamps if _mostly(each, lambda form: form.has_date)] + numeric, key=rank)
+    dated = sorted(dated + numeric, key=rank)
     clocks = sorted((column for column in stamps if column not in dated), key=rank)
     full = [column for column in dated if _has_clock(column)]
     offsets = (each for each in table.columns if each.sample and all(map(_OFFSET.fullmatch, each.sample)))

@@ -234,12 +234,10 @@ def _one_row_each(
         raise SameInstantError(table, (first, second), times.text(second))
     if len(rivals):
         notify(f"dropped {counted(len(rivals), 'row')} for an instant that another row has")
-    places = places[~again]
-    if len(turns := np.flatnonzero(np.diff(places) < 0)):
-        notify(
-            f"rows are out of order, as at line {table.line(times.rows[places[turns[0]]])}, and were sorted"
-        )
-    return places
+    kept: Ints = places[~again]
+    if len(turns := np.flatnonzero(np.diff(kept) < 0)):
+        notify(f"rows are out of order, as at line {table.line(times.rows[kept[turns[0]]])}, and were sorted")
+    return kept
 
 
 def _check_one_step(table: Table, times: Times, start_s: Ints, step_s: int) -> None:

@@ -7,13 +7,19 @@ from typing import Literal
 
 from . import vocabulary
 
-_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_LONGEST = 300  # beyond this, a text is prose
+_KILO = {"": 1e-3, "k": 1.0, "M": 1e3, "G": 1e6}
 _UNIT = re.compile(
-    r"(?:(?<![^\W\d_])|(?-i:(?<=[a-z]{2})(?=[kKM]W)))"
-    r"(?P<prefix>[kmg]?)w(?P<hours>[ ·]?h)?(?![^\W_])(?P<per>\s*/\s*[^\s)\]]+)?",
-    re.IGNORECASE,
+    r"""(?: (?<![^\W\d_]) | (?-i:(?<=[a-z]{2})(?=[kKM]W)) )  # the start of a word, as in LoadkW too
+    (?P<prefix> [kmg] | (?:kilo|mega|giga|k|(?<=[(\[])[mg]) [ _-]? | ) w(?:atts?)?
+    (?P<hours> [ _.·*-]? (?:h|hrs?|hours?|stunden?) )? (?![^\W_])
+    (?P<per> \s*/\s*[^\s)\]]+ | [ _]per[ _](?:h|hour)\b )?""",
+    re.IGNORECASE | re.VERBOSE,
 )
-_MULTIPLIER = re.compile(r"(?<![\w.])(x ?\d+|10+|1[ ,.]000|0[.,]0*1|10\^\d|thousands?|tsd\.?)[ x*]*$", re.I)
+_MULTIPLIER = re.compile(
+    r"(?<![\w.])(x ?\d+|[mg](?= )|10+|1[ ,.]000|0[.,]0*1|10\^\d|thousands?|tsd\.?)[ x*]*$", re.I
+)
+_PER_HOUR = re.compile(r"(/|_?per_?)(h|hr|hour)")
 _PER_INTERVAL = re.compile(r"/(\d+|\d*min\w*|hh|interval\w*)")
 _MONEY = re.compile(r"(?P<money>[^\s_(\[/]*?)[\s_]*(?P<per>/|(?<![a-z])per)?[\s_]*$", re.IGNORECASE)
 _CENT_WORD = r"(?:euro|us)?cents?|centimes?|[oöø]re|pence|rappen"
@@ -41,12 +47,16 @@ def _mentions(text: str) -> list[re.Match[str]]:
     """Where a text names a unit. Those in brackets, and then those of several letters, outrank the rest."""
     found = [
         match
-        for match in _UNIT.finditer(unicodedata.normalize("NFKC", text))
+        for match in _UNIT.finditer(unicodedata.normalize("NFKC", text[:_LONGEST]))
         if not match[0].startswith("mW")  # a milliwatt, or a slip of the shift key
     ]
     bracketed = [match for match in found if re.search(r"[(\[][^)\]]*$", match.string[: match.start()])]
     longer = [match for match in found if len(match[0]) > 1]
     return bracketed or longer or [match for match in found if match.end() == len(match.string)]
+
+
+def _prefix(match: re.Match[str]) -> str:
+    return match["prefix"][:1].upper().replace("K", "k")
 
 
 def _the_one(units: list[Unit | None]) -> Unit | None:
@@ -63,11 +73,11 @@ def _power_unit(match: re.Match[str]) -> Unit | None:
     before, per = match.string[: match.start()], "".join((match["per"] or "").lower().split())
     if _MULTIPLIER.search(before) or re.search(r"(/|(?<![a-z])per)[\s_]*$", before, re.IGNORECASE):
         return None
-    factor, prefix = _KILO[match["prefix"].lower()], match["prefix"].upper().replace("K", "k")
+    prefix = _prefix(match)
     if match["hours"] and (not per or _PER_INTERVAL.fullmatch(per)):
-        return Unit(f"{prefix}Wh", "energy", factor)
-    if per == ("/h" if match["hours"] else ""):
-        return Unit(f"{prefix}W", "power", factor)
+        return Unit(f"{prefix}Wh", "energy", _KILO[prefix])
+    if _PER_HOUR.fullmatch(per) if match["hours"] else not per:
+        return Unit(f"{prefix}W", "power", _KILO[prefix])
     return None
 
 
@@ -77,8 +87,7 @@ def price_unit(text: str) -> Unit | None:
 
 
 def _price_unit(match: re.Match[str]) -> Unit | None:
-    per_kwh = 1 / _KILO[match["prefix"].lower()]
-    energy = match["prefix"].upper().replace("K", "k") + "Wh"
+    per_kwh, energy = 1 / _KILO[_prefix(match)], f"{_prefix(match)}Wh"
     money, per = _money(match)
     if _MULTIPLIER.search(match.string[: match.start()]):
         return None
@@ -118,6 +127,6 @@ def is_price(header: str) -> bool:
 
 def without_unit(header: str) -> str:
     """What a header says besides its unit and anything in brackets."""
-    return _UNIT.sub("", re.sub(r"[(\[][^)\]]*[)\]]", "", unicodedata.normalize("NFKC", header))).strip(
-        " _-,/"
-    )
+    return _UNIT.sub(
+        "", re.sub(r"[(\[][^)\]]*[)\]]", "", unicodedata.normalize("NFKC", header[:_LONGEST]))
+    ).strip(" _-,/")

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
+from typing import IO
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -19,6 +20,8 @@ _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 WORKBOOK_SIGNATURES = (_ZIP, _OLE)
 _CELL_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})\d""")
 _CELL_ROW = re.compile(rb"""\sr=["'][A-Za-z]{0,7}(\d{1,12})""")
+_SHARED_TEXT = re.compile(rb"<(?:\w+:)?si[\s/>]")
+_SHARED_CELL = re.compile(rb't="s"[^<]*<(?:\w+:)?v>(\d{1,9})')
 _CHUNK_BYTES = 1 << 20
 _OVERLAP_BYTES = 32
 
@@ -65,15 +68,28 @@ def _check_unpacked_size(data: bytes) -> None:
         if "xl/workbook.xml" not in map(str.lower, archive.namelist()):
             raise RefusalError("this archive is not an xlsx workbook. Unpack it, or save it as xlsx or CSV")
         limits.enforce(sum(part.file_size for part in archive.infolist()), limits.MAX_BYTES, "bytes unpacked")
+        shared = [name for name in archive.namelist() if "sharedstrings" in name.lower()]
+        text_sizes = [len(text) for name in shared for text in _SHARED_TEXT.split(archive.read(name))[1:]]
         for part in archive.infolist():
-            # Reading each part to its end also proves the size that it declares.
             with archive.open(part) as stream:
-                width, height, text = 0, 0, b""
-                while chunk := stream.read(_CHUNK_BYTES):
-                    text = text[-_OVERLAP_BYTES:] + chunk
-                    width = max([width, *map(_column_number, set(_CELL_COLUMN.findall(text)))])
-                    height = max([height, *map(int, set(_CELL_ROW.findall(text)))])
-                    limits.enforce(width * height, limits.MAX_SHEET_CELLS, "cells up to a sheet's last")
+                _check_part(stream, text_sizes)
+
+
+def _check_part(stream: IO[bytes], text_sizes: list[int]) -> None:
+    """A sheet is laid out up to its last cell, and each cell gets its own copy of a shared text."""
+    width, height, rows, cells, copied_bytes, xml = 0, 0, 0, 0, 0, b""
+    # Reading to the end also proves the size that the part declares.
+    while chunk := stream.read(_CHUNK_BYTES):
+        xml = xml[-_OVERLAP_BYTES:] + chunk
+        width = max([width, *map(_column_number, set(_CELL_COLUMN.findall(xml)))])
+        height = max([height, *map(int, set(_CELL_ROW.findall(xml)))])
+        rows, cells = rows + chunk.count(b"<row"), cells + chunk.count(b"<c ") + chunk.count(b"<c>")
+        copied_bytes += sum(
+            text_sizes[at] for at in map(int, _SHARED_CELL.findall(xml)) if at < len(text_sizes)
+        )
+        limits.enforce(max(height, rows), limits.MAX_SHEET_ROWS, "rows in a sheet")
+        limits.enforce(max(width * height, cells), limits.MAX_SHEET_CELLS, "cells up to a sheet's last")
+        limits.enforce(copied_bytes, limits.MAX_BYTES, "bytes unpacked")
 
 
 def _column_number(letters: bytes) -> int:
