@@ -15,6 +15,7 @@ from microgrid_gateway.optimizer.control.decision import Decision
 from microgrid_gateway.optimizer.schedule import Outcome, Stage
 
 from .alarms import Severity
+from .security.certificate_store import CertificateStore
 from .station import Station
 
 _WATTS = 1000  # in a kW
@@ -66,6 +67,12 @@ class _Present(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         yield from self._power()
         yield from self._health()
+        yield gauge(
+            "certificate_expiry_timestamp_seconds",
+            "When the gateway's own certificate, or a trusted one, expires. It is on real time.",
+            ["owner", "name", "thumbprint"],
+            CertificateStore(self._station.site.opcua.certs_dir).expiries(),
+        )
 
     def _power(self) -> Iterator[GaugeMetricFamily]:
         site, number = self._station.site, self._station.live.number

@@ -8,11 +8,13 @@ from typing import Any
 from asyncua import Client, Node, ua
 
 from microgrid_gateway.errors import InputError
+from microgrid_gateway.gateway.security.certificate_store import CertificateStore
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.site import Site
 
 from .driver import Reading
+from .opcua_security import DeviceSecurity
 
 _PUBLISHING_INTERVAL_MS = 250
 # Small PLCs refuse requests with many more nodes than this.
@@ -40,9 +42,10 @@ class OpcUaDriver:
         self._client.name = self._client.description = "microgrid-gateway"
         # Short, so that sessions left behind by lost connections do not use up a PLC's few.
         self._client.session_timeout = 60_000
+        self._security = DeviceSecurity(device, CertificateStore(site.opcua.certs_dir))
 
     async def connect(self) -> None:
-        await self._client.connect()
+        await self._security.connect(self._client)
         namespaces = await self._client.get_namespace_array()
         for node, parsed in self._parsed.items():
             uri = getattr(parsed, "NamespaceUri", None)
@@ -62,6 +65,7 @@ class OpcUaDriver:
                 )
 
     async def read(self, nodes: Sequence[str]) -> list[Reading]:
+        await self._security.confirm()
         found: dict[str, Reading] = {}
         for batch in _batches([node for node in nodes if node in self._ids]):
             values = await self._client.uaclient.read_attributes(

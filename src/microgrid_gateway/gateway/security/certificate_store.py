@@ -9,12 +9,12 @@ from cryptography import x509
 
 from microgrid_gateway.errors import InputError
 
-from .certificates import der, read_certificate, thumbprint
+from .certificates import common_name, der, read_certificate, thumbprint
 from .files import PRIVATE, PUBLIC, explained_write, make_folder, write_whole
 from .identity import VALID_DAYS, Identity, make_identity, read_key
 from .trust import TrustList
 
-OWN = "own"
+OWN = "gateway"  # as the owner of a certificate
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class CertificateStore:
 
     @property
     def certificate_path(self) -> Path:
-        return self.folder / OWN / "certificate.der"
+        return self.folder / "own" / "certificate.der"
 
     @property
     def key_path(self) -> Path:
-        return self.folder / OWN / "private_key.pem"
+        return self.folder / "own" / "private_key.pem"
 
     @property
     def clients(self) -> TrustList:
@@ -74,7 +74,7 @@ class CertificateStore:
             retired = self.folder / "retired" / f"before-{thumbprint(new.certificate)}"
             with explained_write(retired):
                 make_folder(retired.parent)
-                (self.folder / OWN).rename(retired)
+                self.key_path.parent.rename(retired)
         self.adopt(new)
         return new
 
@@ -88,3 +88,10 @@ class CertificateStore:
             yield OWN, read_certificate(self.certificate_path)
         for trust_list in self.trust_lists():
             yield from ((trust_list.peer, certificate) for certificate in trust_list.trusted())
+
+    def expiries(self) -> dict[tuple[str, ...], float]:
+        """Unix times, by owner, name and thumbprint."""
+        return {
+            (owner, common_name(each), thumbprint(each)): each.not_valid_after_utc.timestamp()
+            for owner, each in self.in_use()
+        }

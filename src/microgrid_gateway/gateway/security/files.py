@@ -1,6 +1,7 @@
 """Writes the files that a running gateway reads, so that it sees all of one or nothing of it."""
 
 import os
+import stat
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -51,3 +52,8 @@ def hand_to_folder_owner(path: Path) -> None:
     if sys.platform != "win32" and os.geteuid() == 0:
         folder = path.parent.stat()
         os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+
+
+def is_shared(path: Path) -> bool:
+    """Whether every account on the machine may read it. Windows keeps that elsewhere than in the mode."""
+    return sys.platform != "win32" and bool(path.stat().st_mode & stat.S_IROTH)

@@ -61,7 +61,7 @@ def make_identity(hosts: Iterable[str], uri: str | None = None, days: float = VA
     """A self-signed application instance certificate, as OPC UA Part 6, 6.2.2 lays it down."""
     machine = re.sub(r"[^A-Za-z0-9.-]", "-", socket.gethostname())
     uri = uri or f"urn:{machine}:{PRODUCT}:{secrets.token_hex(4)}"
-    names = [x509.UniformResourceIdentifier(uri), *dict.fromkeys(map(_host_name, hosts))]
+    names = [x509.UniformResourceIdentifier(uri), *dict.fromkeys(map(host_name, hosts))]
     key, now = rsa.generate_private_key(65537, _KEY_BITS), datetime.now(UTC)
     subject = x509.Name(
         [
@@ -128,7 +128,7 @@ def _parse_key(data: bytes) -> rsa.RSAPrivateKey:
     return key
 
 
-def _host_name(host: str) -> x509.GeneralName:
+def host_name(host: str) -> x509.GeneralName:
     with suppress(ValueError):
         return x509.IPAddress(ipaddress.ip_address(host))
     if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*", host, re.ASCII):
@@ -138,7 +138,7 @@ def _host_name(host: str) -> x509.GeneralName:
 
 def _is_host(host: str) -> bool:
     try:
-        _host_name(host)
+        host_name(host)
     except InputError:
         return False
     return True

@@ -42,7 +42,8 @@ def create(site_file: SiteFile, hosts: Hosts = None) -> None:
     site, store = _open(site_file)
     if store.has_identity():
         raise InputError(
-            f"{store.folder} already has a certificate. To replace it: microgrid-gateway certs renew {site_file}"
+            f"{store.folder} already has a certificate. "
+            f"To replace it: microgrid-gateway certs renew {site_file}"
         )
     make_certificate(site, hosts)
 

@@ -21,6 +21,7 @@ def check(
     from microgrid_gateway.gateway.field.drivers import driver_for
     from microgrid_gateway.gateway.field.survey import survey
     from microgrid_gateway.gateway.logs import quieten_protocol_library
+    from microgrid_gateway.gateway.security.review import review
     from microgrid_gateway.information_model.points import references as refs
     from microgrid_gateway.information_model.points.table import mapped_devices, point_table, required_inputs
     from microgrid_gateway.information_model.site_file import load_site
@@ -58,6 +59,8 @@ def check(
             print(
                 f"Warning: {each.name} cannot tell if the gateway dies. Map {' or '.join(sorted(watchdogs))}."
             )
+    for weakness in review(site, site_file):
+        print(weakness)
 
     failures = []
     quieten_protocol_library()
@@ -65,7 +68,8 @@ def check(
         try:
             findings = asyncio.run(survey(site, device, table))
         except DeviceError as error:
-            failures.append(f"device {device.name} at {device.endpoint} is unreachable: {error}")
+            why = str(error).replace(" SITE", f" {site_file}")  # in a command that mends it
+            failures.append(f"device {device.name} at {device.endpoint} is unreachable: {why}")
             continue
         print(f"\n{device.name} at {device.endpoint}")
         width = max(len(finding.ref) for finding in findings)

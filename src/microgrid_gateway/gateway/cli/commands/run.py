@@ -24,6 +24,8 @@ def run(
     from microgrid_gateway.gateway.clock import SystemClock
     from microgrid_gateway.gateway.logs import start_logging
     from microgrid_gateway.gateway.security.accounts import Accounts
+    from microgrid_gateway.gateway.security.certificate_store import CertificateStore
+    from microgrid_gateway.gateway.security.review import review
     from microgrid_gateway.gateway.service import run_gateway
     from microgrid_gateway.gateway.store.store import open_store
     from microgrid_gateway.information_model.site_file import load_site
@@ -32,11 +34,14 @@ def run(
     for key, port in (("opcua", opcua_port), ("http", http_port)):
         if port is not None:
             site = site.model_copy(update={key: getattr(site, key).model_copy(update={"port": port})})
+    CertificateStore(site.opcua.certs_dir).identity(site_file)  # before anything is opened or made
     start_logging(clock, site.zone, as_json=log_json)
 
     async def main(stop: asyncio.Event) -> None:
         accounts = Accounts(site.storage.data_dir)
         async with open_store(site.storage) as store, run_gateway(site, clock, store, accounts) as gateway:
+            for weakness in review(site, site_file):
+                log.warning(weakness)
             log_decisions(gateway.station)
             mode = gateway.station.commands.mode
             log.info(f"{site.name} is running in {mode} mode: {gateway.opcua_url} and {gateway.http_url}/")
