@@ -1,4 +1,4 @@
-"""Serves HTTP on one port."""
+"""Serves the HMI, the metrics and the health checks on one port."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -9,13 +9,46 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from microgrid_gateway.gateway.listening import authority, explained_bind
 from microgrid_gateway.gateway.metrics import registry_for
 from microgrid_gateway.gateway.security.accounts import Accounts
+from microgrid_gateway.gateway.security.sign_in_log import SignInLog
 from microgrid_gateway.gateway.station import Station
+
+from .actions import action_routes
+from .door import Door
+from .files import file_routes
+from .guard import add_headers, guard
+from .ledger import Ledger
+from .pulse import Pulse
+from .tls import tls_for
+from .views import view_routes
+
+_LARGEST_BODY_BYTES = 8192
 
 
 @asynccontextmanager
 async def serve_web(station: Station, accounts: Accounts) -> AsyncIterator[str]:
     """Yields the address that it serves."""
-    registry, settings, started_s = registry_for(station), station.site.http, station.clock.monotonic()
+    settings, pulse, ledger = station.site.http, Pulse(station), Ledger(station)
+    tls, door = tls_for(settings), Door(accounts, SignInLog(station.commands.audit))
+    app = web.Application(middlewares=[guard(settings, door)], client_max_size=_LARGEST_BODY_BYTES)
+    app.on_response_prepare.append(add_headers)
+    app.add_routes(_monitoring_routes(station, pulse))
+    app.add_routes(
+        [*file_routes(), *view_routes(station, door, pulse, ledger), *action_routes(station, door)]
+    )
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, auto_decompress=False)
+    await runner.setup()
+    try:
+        with explained_bind(
+            "HTTP", settings.host, settings.port, "Choose another with --http-port or [http] port"
+        ):
+            await web.TCPSite(runner, settings.host, settings.port, ssl_context=tls).start()
+        yield f"{'https' if tls else 'http'}://{authority(settings.host, runner.addresses[0][1])}"
+    finally:
+        await runner.cleanup()
+
+
+def _monitoring_routes(station: Station, pulse: Pulse) -> list[web.RouteDef]:
+    registry = registry_for(station)
 
     async def metrics(_: web.Request) -> web.Response:
         return web.Response(
@@ -24,10 +57,7 @@ async def serve_web(station: Station, accounts: Accounts) -> AsyncIterator[str]:
 
     async def healthz(_: web.Request) -> web.Response:
         """Whether the cycle runs. A device that is down does not count, as a restart would not mend it."""
-        age_s = station.cycle_age_s
-        if (
-            station.clock.monotonic() - started_s if age_s is None else age_s
-        ) > station.site.control.revert_s:
+        if pulse.age_s > station.site.control.revert_s:
             return web.Response(status=503, text="The control cycle has stalled.\n")
         return web.Response(text="ok\n")
 
@@ -38,15 +68,4 @@ async def serve_web(station: Station, accounts: Accounts) -> AsyncIterator[str]:
             return web.Response(text="ok\n")
         return web.Response(status=503, text="The flag is 0.\n")
 
-    app = web.Application()
-    app.add_routes([web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)])
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-    await runner.setup()
-    try:
-        with explained_bind(
-            "HTTP", settings.host, settings.port, "Choose another with --http-port or [http] port"
-        ):
-            await web.TCPSite(runner, settings.host, settings.port).start()
-        yield f"http://{authority(settings.host, runner.addresses[0][1])}"
-    finally:
-        await runner.cleanup()
+    return [web.get("/metrics", metrics), web.get("/healthz", healthz), web.get("/readyz", readyz)]

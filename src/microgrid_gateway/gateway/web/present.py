@@ -1,0 +1,161 @@
+"""The site as it is at this moment, for the Now page and for the banners of every page."""
+
+import math
+from collections.abc import Mapping
+
+from microgrid_gateway.gateway.alarms import Alarm
+from microgrid_gateway.gateway.station import Station
+from microgrid_gateway.information_model.assets import Battery, Line, Load, PvArray
+from microgrid_gateway.information_model.points import enumerations as enums
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.sample import Quality
+from microgrid_gateway.information_model.points.schedule_nodes import PLAN
+from microgrid_gateway.information_model.site import UTILITY, Site
+from microgrid_gateway.optimizer.control.decision import Basis
+from microgrid_gateway.optimizer.prices import period_name
+
+from .wire import Json, wall_time
+
+_POSITIONS: dict[float | None, str] = {enums.OPEN: "open", enums.CLOSED: "closed"}
+
+
+def present(station: Station) -> Json:
+    """A measurement that cannot be trusted is null, with the reason beside it."""
+    site, live, decision = station.site, station.live, station.cycle.decision
+    now, plan = station.clock.now(), decision.plan if decision else None
+    step = plan.steps.index(now) if plan else None
+    price = float(plan.price_per_kwh[step]) if plan and step is not None else math.nan
+    power_kw = {each.name: live.number(refs.POWER.format(each.name)) for each in site.assets}
+    return {
+        "site": site.name,
+        "timezone": site.timezone,
+        "strategy": site.strategy,
+        "currency": site.tariff.currency,
+        "simulation": station.simulation,
+        "time": wall_time(now, site.zone),
+        "mode": station.commands.mode,
+        "mode_is_fixed": site.control.mode == "observe",
+        "manual_until": wall_time(station.commands.settings.manual_until, site.zone),
+        "manual_lapse_s": site.control.manual_lapse_s,
+        "flag": bool(decision and decision.valid),
+        "reason": decision.setpoints.reason if decision else "Waiting for the first control cycle.",
+        "outage": bool(decision and decision.setpoints.basis is Basis.ISLAND),
+        "time_left_s": live.number(refs.TIME_LEFT),
+        "period": period_name(site, now),
+        "price_per_kwh": price if math.isfinite(price) else None,
+        "utility": _utility(station),
+        "batteries": [_battery(station, each) for each in site.batteries],
+        "pv": [_array(station, each) for each in site.pv],
+        "loads": [_load(station, each) for each in site.loads],
+        "buses": site.buses,
+        "lines": [
+            {"between": line.between, "limit_kw": line.limit_kw, "kw": line_flow_kw(site, line, power_kw)}
+            for line in site.lines
+        ],
+        "inputs": [_input(station, ref) for ref in station.measurements.needed],
+        "alarms": [shown_alarm(alarm, site) for alarm in station.alarms.retained],
+    }
+
+
+def shown_alarm(alarm: Alarm, site: Site) -> Json:
+    return {
+        "key": alarm.cause.key,
+        "device": alarm.cause.device,
+        "message": alarm.cause.message,
+        "severity": alarm.cause.severity.name.lower(),
+        "raised": wall_time(alarm.raised, site.zone),
+        "cleared": wall_time(alarm.cleared, site.zone),
+        "acknowledged_by": alarm.acknowledged_by,
+        "comment": alarm.comment,
+    }
+
+
+def line_flow_kw(site: Site, line: Line, power_kw: Mapping[str, float | None]) -> float | None:
+    """What the meters beyond a line add up to. Unknown in a ring, where the meters do not settle it."""
+    fed = [site.utility.bus]
+    for bus in fed:
+        for other in site.lines:
+            if other is not line and bus in other.between:
+                fed += [end for end in other.between if end not in fed]
+    if all(end in fed for end in line.between):
+        return None
+    drawn_kw = 0.0
+    for each in site.assets:
+        if each.bus not in fed:
+            if (kw := power_kw[each.name]) is None:
+                return None
+            drawn_kw += kw if isinstance(each, Load) else -kw
+    return drawn_kw if line.between[0] in fed else -drawn_kw
+
+
+def _doubt(station: Station, ref: str) -> str | None:
+    quality = station.live[ref].quality
+    return None if quality is Quality.GOOD else quality.name.lower().replace("_", " ")
+
+
+def _feeder(station: Station, name: str, bus: str) -> Json:
+    ref = refs.POWER.format(name)
+    causes = [a.cause for a in station.alarms.retained if a.active and a.cause.device == name]
+    return {
+        "name": name,
+        "bus": bus,
+        "kw": station.live.number(ref),
+        "doubt": _doubt(station, ref),
+        "severity": causes[0].severity.name.lower() if causes else None,
+    }
+
+
+def _utility(station: Station) -> Json:
+    live = station.live
+    supplied = live[refs.BREAKER].quality is not Quality.NOT_SUPPLIED
+    return _feeder(station, UTILITY, station.site.utility.bus) | {
+        "breaker": _POSITIONS.get(live.number(refs.BREAKER), "unknown") if supplied else None,
+        "planned_kw": live.number(refs.PLANNED_UTILITY),
+        "deviation_kw": live.number(refs.DEVIATION),
+        "month_peak_kw": live.number(refs.MONTH_PEAK),
+        "contracted_kw": station.commands.site_in_force.utility.contracted_kw,
+    }
+
+
+def _battery(station: Station, each: Battery) -> Json:
+    def number(template: str) -> float | None:
+        return station.live.number(template.format(each.name))
+
+    in_force = next(b for b in station.commands.site_in_force.batteries if b.name == each.name)
+    return _feeder(station, each.name, each.bus) | {
+        "soc_pct": number(refs.SOC),
+        "soc_doubt": _doubt(station, refs.SOC.format(each.name)),
+        "soft_pct": in_force.operating_band_pct,
+        "hard_pct": each.soc_hard_pct,
+        "capacity_kwh": each.capacity_kwh,
+        "setpoint_kw": number(refs.SETPOINT),
+        "planned_kw": number(f"{{}}/{PLAN}.ValMV.mag.f"),
+        "max_charge_kw": number(refs.MAX_CHARGE),
+        "max_discharge_kw": number(refs.MAX_DISCHARGE),
+    }
+
+
+def _array(station: Station, each: PvArray) -> Json:
+    limit_kw = station.live.number(refs.PV_LIMIT.format(each.name)) if each.curtailable else None
+    limited = limit_kw is not None and limit_kw < each.rated_kw
+    return _feeder(station, each.name, each.bus) | {"limit_kw": limit_kw if limited else None}
+
+
+def _load(station: Station, each: Load) -> Json:
+    shed = bool(each.shed_priority) and station.live.number(refs.LOAD_SWITCH.format(each.name)) == enums.OPEN
+    kind = {"critical": each.critical, "sheddable": bool(each.shed_priority), "shed": shed}
+    return _feeder(station, each.name, each.bus) | kind
+
+
+def _input(station: Station, ref: str) -> Json:
+    point, value = station.live.table[ref], station.live.number(ref)
+    return {
+        "ref": ref,
+        "description": point.description,
+        "value": point.enumeration.members.get(int(value))
+        if point.enumeration and value is not None
+        else value,
+        "unit": point.unit.symbol if point.unit else "",
+        "doubt": _doubt(station, ref),
+        "age_s": station.measurements.age_s(ref),
+    }
