@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from struct import unpack_from
 from typing import NoReturn
 
@@ -14,9 +15,12 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from microgrid_gateway.gateway.access import Role, User, anonymous
 from microgrid_gateway.gateway.security.accounts import Accounts, SignInError
-from microgrid_gateway.gateway.security.certificates import common_name, flaw, thumbprint
+from microgrid_gateway.gateway.security.allowance import Allowance
+from microgrid_gateway.gateway.security.certificates import common_name, flaw, has_fit_key, thumbprint
 from microgrid_gateway.gateway.security.sign_in_log import SignInLog
 from microgrid_gateway.gateway.security.trust import TrustList
+
+from . import limits
 
 _log = logging.getLogger(__name__)
 
@@ -26,6 +30,10 @@ _PASSWORD_CIPHERS = {
     "http://www.w3.org/2001/04/xmlenc#rsa-oaep": uacrypto.decrypt_rsa_oaep,
     "http://opcfoundation.org/UA/security/rsa-oaep-sha2-256": uacrypto.decrypt_rsa_oaep_sha256,
 }
+
+
+def is_anonymous(user: User) -> bool:
+    return user == anonymous(user.via)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,9 @@ class Admission:
     anonymous_read: bool
     # In the demo a password is enough: any certificate will do, and so will none.
     password_is_enough: bool
+    _anonymous_commands: Allowance = field(
+        default_factory=lambda: Allowance(*limits.ANONYMOUS_COMMANDS, time.monotonic)
+    )
 
     async def check_channel(self, channel: Channel) -> None:
         certificate, stranger = channel.certificate, anonymous(channel.via)
@@ -58,7 +69,9 @@ class Admission:
             if not self.anonymous_read:
                 self.refuse(stranger, channel, _CODES.BadSecurityModeRejected, "it must sign and encrypt")
         elif why := flaw(certificate):
-            code = _CODES.BadCertificateInvalid if "RSA" in why else _CODES.BadCertificateTimeInvalid
+            code = (
+                _CODES.BadCertificateTimeInvalid if has_fit_key(certificate) else _CODES.BadCertificateInvalid
+            )
             self.refuse(stranger, channel, code, f"its certificate {why}")
         elif not self.password_is_enough and not await asyncio.to_thread(self.clients.admits, certificate):
             remedy = f"If it is yours: microgrid-gateway certs trust SITE {thumbprint(certificate)}"
@@ -84,8 +97,17 @@ class Admission:
                 )
         return user
 
+    def may_try(self, user: User, commands: int) -> bool:
+        """Each refused command is audited, so without this anyone could fill the disk."""
+        if not is_anonymous(user):
+            return True
+        if self._anonymous_commands.wait_s(user.via):
+            return False
+        self._anonymous_commands.spend(user.via, commands)
+        return True
+
     def admitted(self, user: User, channel: Channel) -> None:
-        if user != anonymous(channel.via):
+        if not is_anonymous(user):
             self.log.record(user, "sign-in", f"{user.role}, {channel}")
 
     def refuse(self, user: User, channel: Channel, code: int, why: str) -> NoReturn:
@@ -102,7 +124,7 @@ class Admission:
                 return f"its certificate {why}"
             if channel.certificate and not self.password_is_enough and channel.certificate not in trusted:
                 return "its certificate is no longer trusted"
-            if user != anonymous(channel.via) and not self.accounts.current(user):
+            if not is_anonymous(user) and not self.accounts.current(user):
                 return "its account was changed or removed"
             return None
 

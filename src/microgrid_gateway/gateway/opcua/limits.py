@@ -6,6 +6,7 @@ MAX_STRANGERS_PER_ADDRESS = 20
 SIGN_IN_WITHIN_S = 30
 MAX_SESSIONS = 50
 MAX_ANONYMOUS_SESSIONS = 25
+ANONYMOUS_COMMANDS = (2_000, 1)  # from one address: at once, and then one in so many seconds
 SESSION_TIMEOUT_S = (5, 600)
 
 # Of a request. Responses are bounded by the number of operations that a request may hold.

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import math
-import re
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -92,7 +91,7 @@ class Accounts:
         return self._existing(self._read(), name).role
 
     async def sign_in(self, name: str, password: str, via: str) -> User:
-        """``via`` is the protocol and the peer's address, by which failures are counted."""
+        """``via`` is the protocol and the peer's address, without a port. By that, failures are counted."""
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._checker, self._check, name, password, via)
 
@@ -105,9 +104,8 @@ class Accounts:
         return user if isinstance(user, _SignedIn) and account == user.account else None
 
     def _check(self, name: str, password: str, via: str) -> User:
-        place = _without_port(via)
-        attempt = (place, name[: LONGEST_NAME + 1])
-        if wait_s := max(self._for_name.wait_s(attempt), self._for_all.wait_s(place)):
+        attempt = (via, name[: LONGEST_NAME + 1])
+        if wait_s := max(self._for_name.wait_s(attempt), self._for_all.wait_s(via)):
             raise TooManyFailuresError(wait_s)
         try:
             account = self._read().get(name)
@@ -117,7 +115,7 @@ class Accounts:
         if (account.password if account else PasswordHash.of_nothing()).matches(password) and account:
             return _SignedIn(name, account.role, via, account)
         self._for_name.spend(attempt)
-        self._for_all.spend(place)
+        self._for_all.spend(via)
         raise SignInError("wrong name or password")
 
     def _existing(self, users: Mapping[str, _Account], name: str) -> _Account:
@@ -161,8 +159,3 @@ def _parse(data: bytes, path: Path) -> Mapping[str, _Account]:
         return _File.model_validate(keys).users
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(f"{path} is damaged. Restore it, or delete it and add the users again") from None
-
-
-def _without_port(via: str) -> str:
-    """Each connection has a new port, which must not bring a new allowance."""
-    return re.sub(r"(\.\d+|\]):\d+$", r"\1", via)

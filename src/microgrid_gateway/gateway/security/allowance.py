@@ -15,8 +15,8 @@ class Allowance:
         now_s = self._monotonic()
         return max(self._whole_again_s.get(key, now_s) - now_s - (self._burst - 1) * self._every_s, 0)
 
-    def spend(self, key: Hashable) -> None:
+    def spend(self, key: Hashable, amount: int = 1) -> None:
         now_s = self._monotonic()
-        self._whole_again_s[key] = max(self._whole_again_s.pop(key, now_s), now_s) + self._every_s
+        self._whole_again_s[key] = max(self._whole_again_s.pop(key, now_s), now_s) + amount * self._every_s
         if len(self._whole_again_s) > _MOST_KEYS:
             del self._whole_again_s[next(iter(self._whole_again_s))]

@@ -59,10 +59,15 @@ def common_name(certificate: x509.Certificate) -> str:
     return "".join(c if c.isprintable() else "?" for c in name[:_LONGEST_NAME])
 
 
+def has_fit_key(certificate: x509.Certificate) -> bool:
+    key = certificate.public_key()
+    return isinstance(key, rsa.RSAPublicKey) and _KEY_BITS[0] <= key.key_size <= _KEY_BITS[1]
+
+
 def flaw(certificate: x509.Certificate) -> str | None:
     """Why it cannot be used even if trusted, to follow the words "the certificate"."""
-    key, now = certificate.public_key(), datetime.now(UTC)
-    if not isinstance(key, rsa.RSAPublicKey) or not _KEY_BITS[0] <= key.key_size <= _KEY_BITS[1]:
+    now = datetime.now(UTC)
+    if not has_fit_key(certificate):
         return f"needs an RSA key of {_KEY_BITS[0]} to {_KEY_BITS[1]} bits"
     if now < certificate.not_valid_before_utc:
         return f"is not valid until {certificate.not_valid_before_utc:%Y-%m-%d %H:%M} UTC"

@@ -16,10 +16,15 @@ _log = logging.getLogger(__name__)
 
 _PREFIX_BYTES = 8  # a chunk's kind and size
 _SHORTEST_CHUNK_BYTES = 16
+# Anyone can make the server do RSA on the event loop. So they go one at a time, and control runs in between.
+_BETWEEN_STRANGERS_S = 0.002
 
 
 async def serve_requests(
-    reader: asyncio.StreamReader, writer: asyncio.StreamWriter, processor: GuardedProcessor
+    reader: asyncio.StreamReader,
+    writer: asyncio.StreamWriter,
+    processor: GuardedProcessor,
+    turnstile: asyncio.Lock,
 ) -> None:
     """One request at a time. One that has begun is finished even if the client hangs up."""
     try:
@@ -29,7 +34,10 @@ async def serve_requests(
             if not _SHORTEST_CHUNK_BYTES <= size <= limits.LARGEST_CHUNK_BYTES:
                 raise ua.uaerrors.BadTcpMessageTooLarge
             chunk = Buffer(prefix + await reader.readexactly(size - _PREFIX_BYTES))
-            if not await processor.process(header_from_binary(chunk), chunk):
+            if not processor.is_signed_in:
+                async with turnstile:
+                    await asyncio.sleep(_BETWEEN_STRANGERS_S)
+            if writer.is_closing() or not await processor.process(header_from_binary(chunk), chunk):
                 break
             # A client that does not take its answers gets no more, and one that is busy lets control run.
             await writer.drain()

@@ -23,10 +23,11 @@ from .guarded_connection import hang_up, serve_requests
 from .guarded_decoding import guard_decoding
 from .guarded_processor import GuardedProcessor
 from .guarded_session import GuardedSession
+from .server_life import deliver_last_values
 
 _log = logging.getLogger(__name__)
 
-ROUND_EVERY_S = 1
+ROUND_EVERY_S = 1  # the longest that a revoked certificate or a removed user goes on reading
 
 _CODES = ua.StatusCodes
 _TRANSPORT_LIMITS = TransportLimits(
@@ -51,11 +52,10 @@ class GuardedListener:
         self._server, self._station, self._namespace, self._store = server, station, namespace, store
         self.admission, self.iserver = admission, server.iserver
         self._clients: list[_Client] = []
+        self._is_open, self._turnstile = True, asyncio.Lock()
         self.iserver.min_session_timeout_ms = 1000 * limits.SESSION_TIMEOUT_S[0]
         self.iserver.max_session_timeout_ms = 1000 * limits.SESSION_TIMEOUT_S[1]
         self.iserver.max_subscriptions = limits.MAX_SUBSCRIPTIONS
-        self.iserver.max_monitored_item_queue_size = limits.MAX_EVENT_QUEUE_SIZE
-        self.iserver.max_unacked_messages_per_subscription = limits.MAX_UNACKNOWLEDGED_MESSAGES
         server._permission_ruleset = None  # guarded_requests takes its place
         guard_decoding()
 
@@ -76,12 +76,11 @@ class GuardedListener:
         finally:
             socket.close()
             rounds.cancel()
+            self._is_open = False
+            await deliver_last_values(self._server)
             for client in self._clients:
                 hang_up(client.writer)
             await asyncio.wait([rounds, *(client.task for client in self._clients)])
-            if self.iserver.time_task:  # it would hold up the stop by up to a second
-                self.iserver.time_task.cancel()
-                self.iserver.time_task = None
             await self.iserver.stop()
 
     def new_session(self, channel: Channel) -> GuardedSession:
@@ -104,19 +103,19 @@ class GuardedListener:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         processor, task = GuardedProcessor(self, writer.transport, _TRANSPORT_LIMITS), asyncio.current_task()
-        if not processor.name or not self._make_room(processor.name[0]):
+        if not (self._is_open and processor.name and self._make_room(processor.name[0])):
             hang_up(writer, _CODES.BadTcpServerTooBusy)
             return
         assert task
         processor.set_policies(self._server._policies)
         self._clients.append(client := _Client(writer, processor, task))
         try:
-            await serve_requests(reader, writer, processor)
+            await serve_requests(reader, writer, processor, self._turnstile)
         finally:
             self._clients.remove(client)
 
     def _make_room(self, address: str) -> bool:
-        """When all places are taken, the connection that has gone longest without signing in loses its."""
+        """When all places are taken, the oldest connection that has not signed in gives way."""
         live = [client for client in self._clients if not client.writer.is_closing()]
         strangers = [client for client in live if not client.processor.is_signed_in]
         if sum(each.processor.name[0] == address for each in strangers) >= limits.MAX_STRANGERS_PER_ADDRESS:

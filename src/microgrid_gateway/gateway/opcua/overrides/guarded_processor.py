@@ -5,7 +5,7 @@ A session belongs to the connection that made it, and ends with it. So nothing c
 
 import asyncio
 import time
-from typing import Any, Protocol
+from typing import Any, NoReturn, Protocol
 
 from asyncua import ua
 from asyncua.common.connection import TransportLimits
@@ -13,9 +13,9 @@ from asyncua.common.utils import Buffer
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
-from microgrid_gateway.gateway.access import User, anonymous
+from microgrid_gateway.gateway.access import User
 from microgrid_gateway.gateway.opcua import limits
-from microgrid_gateway.gateway.opcua.admission import Admission, Channel
+from microgrid_gateway.gateway.opcua.admission import Admission, Channel, is_anonymous
 from microgrid_gateway.gateway.security.certificates import parse
 
 from .guarded_requests import IN_SESSION, WITHOUT_SESSION, request_type
@@ -23,6 +23,7 @@ from .guarded_session import GuardedSession
 
 _CODES = ua.StatusCodes
 _CREATE, _ACTIVATE, _CLOSE = (request_type(f"{verb}Session") for verb in ("Create", "Activate", "Close"))
+_LONGEST_OPENING_BYTES = 2**14  # room for a chain of certificates
 _COMMANDS = {request_type("Write"), request_type("Call")}
 
 
@@ -61,7 +62,7 @@ class GuardedProcessor(UaProcessor):
             if is_open or min(hello.ReceiveBufferSize, hello.SendBufferSize) < limits.SMALLEST_CHUNK_BYTES:
                 raise ua.uaerrors.BadConnectionRejected
         elif kind == ua.MessageType.SecureOpen:
-            if header.ChunkType != ua.ChunkType.Single:
+            if header.ChunkType != ua.ChunkType.Single or header.packet_size > _LONGEST_OPENING_BYTES:
                 raise ua.uaerrors.BadTcpMessageTooLarge
         elif not is_open or kind not in (ua.MessageType.SecureMessage, ua.MessageType.SecureClose):
             raise ua.uaerrors.BadTcpMessageTypeInvalid
@@ -96,15 +97,27 @@ class GuardedProcessor(UaProcessor):
 
     async def _check(self, kind: ua.NodeId, header: ua.RequestHeader, body: Buffer) -> None:
         if kind not in IN_SESSION:
-            raise ua.uaerrors.BadServiceUnsupported
+            self._refuse(kind, _CODES.BadServiceUnsupported, "the gateway does not offer this service")
         session = self._session_of(header)
         if not session.is_activated():
             raise ua.uaerrors.BadSessionNotActivated
-        if operations := IN_SESSION[kind]:
-            operations.check(body)
+        if (operations := IN_SESSION[kind]) is None:
+            return
+        if (count := operations.count(body)) > operations.most:
+            self._refuse(kind, _CODES.BadTooManyOperations, f"it has more than {operations.most} operations")
         if kind in _COMMANDS:
+            if not self._host.admission.may_try(session.caller, count):
+                self._refuse(
+                    kind, _CODES.BadUserAccessDenied, "too many anonymous commands from this address"
+                )
             await self._host.dismiss([session])  # a command does not wait for the next round of checks
             self._session_of(header)
+
+    def _refuse(self, kind: ua.NodeId, code: int, why: str) -> NoReturn:
+        if self.session and self.is_signed_in:
+            service = ua.ObjectIdNames.get(kind.Identifier, "unknown").partition("Request_")[0]
+            self._host.admission.log.record(self.session.caller, "request", service, why)
+        raise ua.UaStatusCodeError(code)
 
     def _session_of(self, header: ua.RequestHeader) -> GuardedSession:
         session = self.session
@@ -150,7 +163,7 @@ class GuardedProcessor(UaProcessor):
     def _is_full_for(self, user: User, session: GuardedSession) -> bool:
         """Anonymous readers cannot take the places that operators need."""
         others = [each.caller for each in self._host.signed_in() if each is not session]
-        nameless = sum(each == anonymous(each.via) for each in others)
-        if user == anonymous(user.via) and nameless >= limits.MAX_ANONYMOUS_SESSIONS:
+        nameless = sum(is_anonymous(each) for each in others)
+        if is_anonymous(user) and nameless >= limits.MAX_ANONYMOUS_SESSIONS:
             return True
         return len(others) >= limits.MAX_SESSIONS

@@ -18,13 +18,12 @@ class Operations:
     most: int
     after: tuple[type, ...] = ()  # the fields that come before their list
 
-    def check(self, body: Buffer) -> None:
+    def count(self, body: Buffer) -> int:
         """Looks only at the list's length: to decode a huge request would hold up the event loop."""
         ahead = body.copy()
         for kind in self.after:
             from_binary(kind, ahead)
-        if Primitives.Int32.unpack(ahead) > self.most:
-            raise ua.uaerrors.BadTooManyOperations
+        return max(int(Primitives.Int32.unpack(ahead)), 0)
 
 
 _ITEMS, _SUBSCRIPTIONS = limits.MAX_MONITORED_ITEMS_PER_CALL, limits.MAX_SUBSCRIPTIONS

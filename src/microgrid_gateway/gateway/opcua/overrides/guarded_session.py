@@ -72,12 +72,11 @@ class GuardedSession(OwnSubscriptions):
         return values
 
     def _for_caller(self, item: ua.ReadValueId, for_anyone: Any) -> ua.Variant:
-        ref = reference(item.NodeId, self.namespace)
         if item.AttributeId == _ATTRIBUTES.UserExecutable:
             may = item.NodeId in _METHODS_FOR_ALL or self.caller.may(Right.OPERATE)
             return ua.Variant(bool(for_anyone) and may, ua.VariantType.Boolean)
         if item.AttributeId == _ATTRIBUTES.UserAccessLevel:
-            point = self.station.live.table.get(ref or "")
+            point = self.station.live.table.get(reference(item.NodeId, self.namespace) or "")
             may = bool(point and self.station.commands.is_writable(point) and self.caller.may(point.right))
             return ua.Variant(for_anyone & _READS | _WRITE * may, ua.VariantType.Byte)
         return ua.Variant(0, ua.VariantType.UInt32)
