@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from datetime import timedelta
+from itertools import product
 from math import isfinite, sqrt
 from typing import Literal
 
@@ -17,6 +18,7 @@ Lead = Literal["day_ahead", "5_min", "60_min", "120_min"]
 
 # The step of a short forecast that ends so long after the forecast's start.
 _SHORT_LEADS: dict[Lead, int] = {"5_min": 0, "60_min": HOUR - 1, "120_min": 2 * HOUR - 1}
+_LEADS: tuple[Lead, ...] = ("day_ahead", *_SHORT_LEADS)
 # Forecasts whose steps are never measured must not pile up.
 _MOST_WAITING = 3 * DAY
 
@@ -85,9 +87,10 @@ class Accuracy:
 
     def scores(self) -> list[Score]:
         """A score for each total and lead that has been measured."""
-        scores = []
-        for key in sorted({key for _, day in self._days for key in day}):
-            days = [day[key] for _, day in self._days if key in day]
+        scores, kept = [], list(self._days)
+        for key in product(self._columns, _LEADS):
+            if not (days := [day[key] for _, day in kept if key in day]):
+                continue
             steps = sum(day.steps for day in days)
             rmse_kw = sqrt(sum(day.squared_kw2 for day in days) / steps)
             mae_kw = sum(day.absolute_kw for day in days) / steps

@@ -31,15 +31,17 @@ _HOLD_STEPS = 3 * HOUR
 _PRIOR = np.zeros((len(_LEADS), SIGNS + 1))
 _PRIOR[:, 0] = 0.9 * np.exp(-_LEADS / (2 * HOUR))
 # The prior weighs as much as so many days. A day has many independent errors at 5 minutes, but one at a day.
-_PRIOR_DAYS = 0.1 + _LEADS / 20
+_PRIOR_DAYS = 0.3 + _LEADS / 8
 _HALF_LIFE_DAYS = 120
 # Each hour has its own coefficients, and borrows from the hours around it and a little from all.
 _APART_H = np.abs(np.arange(24)[:, None] - np.arange(24))
 _BORROWING = np.exp(-0.5 * (_APART_H / 1.5) ** 2) + 0.03
-_EPS = 0.02
+# A carrier below this share of its height, squared, is too faint to measure an error against.
+_FAINT = 0.002
+# After idle days a load's activity is tiny, and the first working day would be a huge share of it.
+_MOST_SHARE = 1.5
 
-# Element t of a day's errors is that of the step before step t; the first is from before midnight.
-_WINDOW_STARTS = np.maximum(np.arange(DAY) + 1 - _MEMORIES[:, None], 0)
+_WINDOW_STARTS = np.maximum(np.arange(DAY) - _MEMORIES[:, None], 0)
 
 
 def carriers_of(outlooks: Outlooks, is_pv: bool) -> Floats:
@@ -51,28 +53,22 @@ def carriers_of(outlooks: Outlooks, is_pv: bool) -> Floats:
     return np.stack((constant_kw, power_kw - power_kw.min(1, keepdims=True)), axis=1)
 
 
-def one_step_late(values: Floats) -> Floats:
-    """The first day along the last axis, with element t from step t - 1."""
-    return np.concatenate((values[..., :1], values[..., : DAY - 1]), axis=-1)
+def signs_of(errors_kw: Floats, carriers_kw: Floats, times: slice = slice(DAY)) -> Floats:
+    """The day's errors before each time as shares of each carrier, by day, time and sign.
 
-
-def signs_of(late_errors_kw: Floats, carriers_kw: Floats, times: slice = slice(None)) -> Floats:
-    """Recent errors as shares of each carrier, by day, time and sign. A gap counts for nothing."""
-    known = ~np.isnan(late_errors_kw)[:, None]
-    late_carriers_kw = one_step_late(carriers_kw)
-    # Keeps the share small where a carrier is too faint to measure against.
+    A gap counts for nothing. Neither does the time before midnight, which the outlook has taken in already.
+    """
     faint_kw2 = _FAINT * carriers_kw.max((1, 2), keepdims=True) ** 2 + 1e-18
+    errors_kw, carriers_kw = errors_kw[:, None, :DAY], carriers_kw[..., :DAY]
+    known = ~np.isnan(errors_kw)
     terms = np.zeros((2, len(known), _CARRIERS, DAY + 1))
-    np.multiply(late_errors_kw[:, None], late_carriers_kw, out=terms[0, ..., 1:], where=known)
-    np.multiply(late_carriers_kw**2 + faint_kw2, known, out=terms[1, ..., 1:])
+    np.multiply(errors_kw, carriers_kw, out=terms[0, ..., 1:], where=known)
+    np.multiply(carriers_kw**2 + faint_kw2, known, out=terms[1, ..., 1:])
     totals = terms.cumsum(3)
-    sums = totals[..., None, 1:][..., times] - totals[..., _WINDOW_STARTS[:, times]]
+    sums = totals[..., None, times] - totals[..., _WINDOW_STARTS[:, times]]
     shares = sums[0] / (sums[1] + 1e-6 * faint_kw2[..., None])
+    np.clip(shares[:, 1], -_MOST_SHARE, _MOST_SHARE, out=shares[:, 1])
     return np.asarray(shares.reshape(len(known), SIGNS, -1).transpose(0, 2, 1))
-
-
-_FAINT = 0.01
-_FLOOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +85,7 @@ class Correction:
     def fit(cls, power_kw: Floats, errors_kw: Floats, carriers_kw: Floats) -> Self:
         """From out-of-sample errors, by midnight and step after it."""
         days = len(errors_kw)
-        signs = signs_of(one_step_late(errors_kw), carriers_kw)
+        signs = signs_of(errors_kw, carriers_kw)
         recency = 0.5 ** (np.arange(days)[::-1] / _HALF_LIFE_DAYS)
         gram, moment = (
             np.empty((24, len(_LEADS), SIGNS + 1, SIGNS + 1)),
@@ -102,14 +98,15 @@ class Correction:
             steps = time + _LEADS[:, None]
             target_kw = errors_kw[day, steps]
             inputs_kw = signs[day, time] * carriers_kw[day, :, steps].repeat(len(_MEMORIES), 2)
-            fall_kw = np.nan_to_num(power_kw[day, np.maximum(time - 1, 0)] - power_kw[day, steps])
+            fall_kw = np.nan_to_num(power_kw[day, time - 1] - power_kw[day, steps]) * (time > 0)
             inputs_kw = np.dstack((inputs_kw, fall_kw * (_LEADS[:, None] < _HOLD_STEPS)))
             weighted = (inputs_kw * (recency[day] * ~np.isnan(target_kw))[..., None]).transpose(0, 2, 1)
             gram[hour], moment[hour] = weighted @ inputs_kw, weighted @ np.nan_to_num(target_kw)[..., None]
         gram, moment = np.tensordot(_BORROWING, gram, 1), np.tensordot(_BORROWING, moment, 1)
         known_days = max(float(recency @ (~np.isnan(errors_kw[:, :DAY])).mean(1)), 1e-3)
         sizes = gram.diagonal(axis1=2, axis2=3)
-        penalty = (sizes + _FLOOR * sizes[..., :SIGNS].max(0).mean(1, keepdims=True)) * _PRIOR_DAYS[
+        # The floor restrains a sign that has hardly varied at this hour so far.
+        penalty = (sizes + 0.2 * sizes[..., :SIGNS].max(0).mean(1, keepdims=True)) * _PRIOR_DAYS[
             :, None
         ] / known_days + 1e-12
         fitted = np.linalg.solve(

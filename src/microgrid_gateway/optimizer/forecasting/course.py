@@ -5,11 +5,11 @@ import numpy as np
 from microgrid_gateway.optimizer.steps import Floats
 
 from .clock import DAY, Ints
-from .correction import Correction, carriers_of, one_step_late, signs_of
+from .correction import Correction, carriers_of, signs_of
 from .experience import Experience
 from .history import Days
 from .outlook import Midnights
-from .scenarios import borrowed_errors_kw
+from .scenarios import Scenarios
 from .sources import Source
 
 
@@ -22,34 +22,30 @@ class Course:
         self.has_gaps = bool(np.isnan(self.outlook.power_kw).any())
         self._correction = experience.correction if experience else Correction.untrained()
         self._carriers_kw = carriers_of(self.outlook, source.is_pv)
-        self._late_power_kw = one_step_late(self.outlook.power_kw)
-        self._borrowed: tuple[Floats, Floats] | None = None
+        self._scenarios: Scenarios | None = None
 
     def borrow_errors(self, experience: Experience, rows: Ints) -> None:
-        errors_kw = borrowed_errors_kw(self.outlook, experience, rows, self._source.is_pv)
-        self._borrowed = errors_kw, signs_of(one_step_late(errors_kw), self._carriers_kw)
+        self._scenarios = Scenarios(self.outlook, self._carriers_kw, experience, rows)
 
     def corrected(
         self, time: int, steps: Ints | slice, today_kw: Floats, reading_kw: float | None, scenarios: bool
     ) -> tuple[Floats, Floats | None]:
         """The power at ``steps``, as expected at the start of step ``time``, and the courses of its error."""
-        late_kw = np.full(DAY, np.nan)
-        np.copyto(late_kw[1 : time + 1], today_kw[:time], where=today_kw[:time] <= self._ceiling_kw)
-        if reading_kw is not None:
-            late_kw[time] = reading_kw
-        signs = signs_of(late_kw - self._late_power_kw, self._carriers_kw, slice(time, time + 1))
+        outlook_kw = self.outlook.power_kw[0]
+        measured_kw = np.where(today_kw <= self._ceiling_kw, today_kw, np.nan)
+        if time and reading_kw is not None:
+            measured_kw[time - 1] = reading_kw
+        so_far_kw = measured_kw - outlook_kw[:DAY]
+        signs = signs_of(so_far_kw[None], self._carriers_kw, slice(time, time + 1))[0, 0]
         response_kw = self._correction.response_kw(time, self._carriers_kw[0][:, steps])
-        power_kw = self._correction.held_back(
-            time, self._late_power_kw[0, time], self.outlook.power_kw[0, steps]
+        outlook_kw = self._correction.held_back(
+            time, outlook_kw[time - 1] if time else np.nan, outlook_kw[steps]
         )
-        power_kw += signs[0, 0] @ response_kw
-        power_kw = np.minimum(np.maximum(power_kw, 0), self._source.rated_kw)
-        if not scenarios or self._borrowed is None:
+        power_kw = np.minimum(np.maximum(outlook_kw + signs @ response_kw, 0), self._source.rated_kw)
+        if not scenarios or self._scenarios is None:
             return power_kw, None
-        # Each borrowed day is corrected as today is, so what remains is narrow at first and then widens.
-        borrowed_kw, borrowed_signs = self._borrowed
-        errors_kw = borrowed_kw[:, steps] - borrowed_signs[:, time] @ response_kw
-        expected_kw = np.nan_to_num(power_kw) if self.has_gaps else power_kw
-        np.maximum(errors_kw, -expected_kw, out=errors_kw)
-        np.minimum(errors_kw, self._source.rated_kw - expected_kw, out=errors_kw)
+        errors_kw = self._scenarios.errors_kw(time, steps, response_kw, so_far_kw)
+        np.fmax(errors_kw, -power_kw, out=errors_kw)
+        if self._source.rated_kw < np.inf:
+            np.fmin(errors_kw, self._source.rated_kw - power_kw, out=errors_kw)
         return power_kw, errors_kw

@@ -19,8 +19,6 @@ _FEWEST_DAYS_FOR_TREES = 10
 # The trees start from this share of the ridge's prediction, and count for this share of the result.
 _RIDGE_HEAD_START = 0.5
 _TREE_SHARE = 0.7
-_LEAF = 4
-_FLOOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +38,15 @@ class DayModel:
         age_days = np.arange(len(target))[::-1, None]
         # In kW, an error at noon counts for more than one at dawn.
         importance = (features.scale_kw / features.scale_kw.max(1, keepdims=True)) ** 2
-        weights = importance * 0.5 ** (age_days / _HALF_LIFE_DAYS) * ~np.isnan(target)
+        weights = importance * features.trust * 0.5 ** (age_days / _HALF_LIFE_DAYS) * ~np.isnan(target)
         # A load that starts up after idle weeks departs by thousands of times its level.
         weights /= np.maximum(np.abs(features.departures).max(2) / 3, 1) ** 2
         target = np.clip(np.nan_to_num(target), -10, 10)
+        weights = _robust(features.departures, target, weights)
 
         known_days = weights.any(1)
         unseen = _left_out(len(target), block_days=int(np.clip(known_days.sum() // 10, 1, 7)))
-        coefficients = _ridge(
-            features.departures, target, _robust(features.departures, target, weights), ~unseen
-        )
+        coefficients = _ridge(features.departures, target, weights, ~unseen)
         if not features.context.size or known_days.sum() < _FEWEST_DAYS_FOR_TREES:
             return cls(coefficients, (), unseen)
 
@@ -59,7 +56,7 @@ class DayModel:
         for member, linear in enumerate(np.moveaxis(features.departures @ coefficients.T, 2, 0)):
             rows = (weights > 0) & ~unseen[member, :, None]
             rows = rows if rows.any() else weights > 0
-            tree = ExtraTreeRegressor(min_samples_leaf=_LEAF, max_features=0.4, random_state=member)
+            tree = ExtraTreeRegressor(min_samples_leaf=6, max_features=0.4, random_state=member)
             rest = target - _RIDGE_HEAD_START * linear
             trees.append(tree.fit(_inputs(features, linear)[rows], rest[rows], weights[rows]))
         return cls(coefficients, tuple(trees), unseen)
@@ -90,7 +87,7 @@ def _ridge(departures: Floats, target: Floats, weights: Floats, seen: NDArray[np
     weighted = (departures * weights[..., None]).transpose(0, 2, 1)
     gram, moment = weighted @ departures, weighted @ target[..., None]
     # The floor restrains a feature that has hardly varied so far, and may be large tomorrow.
-    floor = _FLOOR * (weights * target**2).sum()
+    floor = 0.1 * (weights * target**2).sum()
     typical_day = (gram.sum(0).diagonal() + floor) / max(int(weights.any(1).sum()), 1)
     penalty = np.diag(_SHARE_SEEN * _PRIOR_DAYS * typical_day + 1e-9)
     shares = seen.astype(np.float64)
@@ -103,7 +100,7 @@ def _robust(departures: Floats, target: Floats, weights: Floats) -> Floats:
     """Huber's weights, so that an outage or an unannounced holiday does not bend the fit."""
     coefficients = _ridge(departures, target, weights, np.ones((1, len(target)), dtype=bool))[0]
     errors = np.abs(target - departures @ coefficients)
-    limit = 2 * np.sqrt((weights * errors**2).sum() / max(weights.sum(), 1e-9)) + 1e-9
+    limit = np.sqrt((weights * errors**2).sum() / max(weights.sum(), 1e-9)) + 1e-9
     return np.asarray(weights * limit / np.maximum(errors, limit))
 
 

@@ -23,7 +23,7 @@ _USUAL_HALF_LIFE_DAYS = 7
 _TINY_KW = 1e-6
 
 # How much a day of one kind says about a load on a day of another.
-_LIKENESS = np.full((HOLIDAY + 1, HOLIDAY + 1), 0.01)
+_LIKENESS = np.full((HOLIDAY + 1, HOLIDAY + 1), 0.003)
 _LIKENESS[:SATURDAY, :SATURDAY] = 0.25
 _LIKENESS[SATURDAY:, SATURDAY:] = 0.2
 _LIKENESS[SUNDAY:, SUNDAY:] = 0.7
@@ -43,8 +43,7 @@ class Window:
         return np.asarray(likeness * 0.5 ** (_AGE_DAYS / half_life_days))
 
     def mean(self, weights: Floats) -> Floats:
-        filled_kw, known = self._filled
-        return ratio((weights[:, None] @ filled_kw)[:, 0], (weights[:, None] @ known)[:, 0])
+        return ratio((weights[:, None] @ self._filled[0])[:, 0], self.evidence(weights))
 
     def quantile(self, weights: Floats, share: float) -> Floats:
         ranked_kw, order = self._ranked
@@ -58,9 +57,9 @@ class Window:
         weights[:, -age_days] = 0
         return np.asarray(np.nan_to_num(self.power_kw[:, -age_days] - self.mean(weights)))
 
-    def spread(self, weights: Floats, around_kw: Floats) -> Floats:
-        """The mean distance from a course."""
-        return Window(np.abs(self.power_kw - around_kw[:, None]), self.kinds).mean(weights)
+    def evidence(self, weights: Floats) -> Floats:
+        """The weight of the days that have a value."""
+        return np.asarray((weights[:, None] @ self._filled[1])[:, 0])
 
     @cached_property
     def _filled(self) -> tuple[Floats, Floats]:
@@ -82,6 +81,7 @@ class Features:
     usual_kw: Floats  # NaN at an hour that the window has no value for
     scale_kw: Floats
     spread_kw: Floats  # in proportion to the errors to be expected
+    trust: Floats  # near 0 where no similar day is known, so that the hour teaches nothing
     departures: Floats  # a last axis of signs that the day will not be usual; all zero if there are none
     context: Floats  # a last axis of circumstances, which only the trees use
     shape_weights: Floats  # by day and day before it: whose course within the hour to follow
@@ -132,21 +132,22 @@ def load_features(past: Window, year_ago_kw: Floats, kind: Ints) -> Features:
         (past.quantile(weights, 0.9) - usual_kw) / level_kw,
         (past.quantile(weights, 0.1) - usual_kw) / level_kw,
     ]
-    evidence = _daily((weights[:, None] @ past._filled[1])[:, 0])
-    spread_kw = np.nan_to_num(past.spread(weights, usual_kw))
     return Features(
         usual_kw,
         np.broadcast_to(level_kw, usual_kw.shape),
-        spread_kw + _SPREAD_FLOOR * _daily(spread_kw) + (_LEVEL_FLOOR + _DOUBT / (evidence + 0.3)) * level_kw,
+        _load_spread_kw(past, weights, usual_kw, level_kw),
+        np.minimum(2 * past.evidence(weights), 1),
         _stacked(departures_kw) / level_kw[..., None],
         _stacked(context),
         past.weights(14, like=kind),
     )
 
 
-_SPREAD_FLOOR = 0.5
-_LEVEL_FLOOR = 0.02
-_DOUBT = 0.05
+def _load_spread_kw(past: Window, weights: Floats, usual_kw: Floats, level_kw: Floats) -> Floats:
+    """How far similar days strayed at each hour and on the whole, and more while few of them are known."""
+    strayed_kw = np.nan_to_num(Window(np.abs(past.power_kw - usual_kw[:, None]), past.kinds).mean(weights))
+    doubt = 0.02 + 0.05 / (_daily(past.evidence(weights)) + 0.3)
+    return np.asarray(strayed_kw + 0.5 * _daily(strayed_kw) + doubt * level_kw)
 
 
 def pv_features(past: Window) -> Features:
@@ -177,7 +178,9 @@ def pv_features(past: Window) -> Features:
         season * (1 - clear_kw / noon_kw),
     ]
     nothing = np.empty((*usual_kw.shape, 0))
-    return Features(usual_kw, scale_kw, clear_kw, _stacked(departures), nothing, past.weights(5))
+    return Features(
+        usual_kw, scale_kw, clear_kw, np.ones_like(usual_kw), _stacked(departures), nothing, past.weights(5)
+    )
 
 
 def _lengthening(past: Window) -> Floats:

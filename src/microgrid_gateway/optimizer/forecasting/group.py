@@ -1,13 +1,13 @@
 """Forecasts for a site's loads, or for its arrays: sources that keep one clock and err together."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 
 import numpy as np
 
 from microgrid_gateway.optimizer.series import Series
-from microgrid_gateway.optimizer.steps import Floats
+from microgrid_gateway.optimizer.steps import STEP, Floats
 
 from .clock import DAY, Ints, on_clock, step_number
 from .course import Course
@@ -29,7 +29,7 @@ class _Day:
 
     experiences: tuple[Experience | None, ...]
     courses: list[Course]
-    has_scenarios: bool = field(default=False)
+    has_scenarios: bool = False
 
 
 class Group:
@@ -52,6 +52,7 @@ class Group:
             if usable.any():
                 history.write(numbers[usable], np.maximum(power_kw[usable], 0))
         if len(past):
+            # Rows of an earlier day outdate what was made from that day.
             first_day = int(numbers[0]) // DAY
             self._days = {day: made for day, made in self._days.items() if day <= first_day}
             if self._checked_day is not None and first_day < self._checked_day:
@@ -68,6 +69,14 @@ class Group:
         """Each source's column, and the errors that the group adds to the net load."""
         numbers = on_clock(self._clock, step_number(start), max(count, 1))
         day, time = divmod(int(numbers[0]), DAY)
+        if time == DAY - 1 and count > 1:
+            # Tomorrow is planned in the day's last step, and deserves an outlook that has seen today.
+            last_kw, last_errors_kw = self.forecast(start, 1, latest_kw, stand_in, scenarios)
+            next_kw, next_errors_kw = self.forecast(start + STEP, count - 1, latest_kw, stand_in, scenarios)
+            joined_kw = {column: np.concatenate((last_kw[column], next_kw[column])) for column in last_kw}
+            if last_errors_kw is None or next_errors_kw is None:
+                return joined_kw, None
+            return joined_kw, np.hstack((last_errors_kw, next_errors_kw))
         steps = _within_outlook(numbers[:count] - day * DAY)
         made = self._day(day)
         if scenarios and not made.has_scenarios:

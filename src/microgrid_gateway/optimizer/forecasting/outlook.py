@@ -54,11 +54,10 @@ class Midnights:
                 hours_kw = model.predict(features)
             usual_kw = self._usual_steps(features.shape_weights[:, : WINDOW_DAYS - ahead])
             power_kw.append(self._in_steps(hours_kw, usual_kw))
-            spread_kw.append(
-                np.nan_to_num(self._in_steps(features.spread_kw, usual_kw))
-                if self._is_pv
-                else features.spread_kw @ _LINE
-            )
+            if self._is_pv:
+                spread_kw.append(self._in_steps(features.spread_kw, usual_kw))
+            else:
+                spread_kw.append(features.spread_kw @ _LINE)
             if ahead + 1 < DAYS_AHEAD:
                 past_kw = np.concatenate((past_kw[:, 1:], hours_kw[:, None]), axis=1)
                 features = self._features(past_kw, ahead + 1)

@@ -1,4 +1,4 @@
-"""Chooses past days whose errors could be today's."""
+"""Courses of the forecast's error, borrowed from past days that looked like today."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from microgrid_gateway.optimizer.steps import Floats
 
 from .clock import DAY, HOUR, Ints
+from .correction import signs_of
 from .experience import Experience
 from .history import ratio
 from .outlook import Outlooks
@@ -15,8 +16,12 @@ SCENARIOS = 32
 _FEWEST_DAYS = 8
 # A day this much older counts as much as a typical difference between two outlooks.
 _STALE_DAYS = 240
-_POW = 1.0
-_WIDEN = 1.0
+# Spread and restlessness are estimated from little data, so their ratios are followed only to these powers.
+_TRUST_IN_SPREAD = 0.6
+_TRUST_IN_RESTLESSNESS = 0.7
+# How restless the last 90 minutes were says something about the next hours.
+_RESTLESS_STEPS = 18
+_RESTLESSNESS_FADES = np.exp(-np.arange(8 * HOUR) / (2 * HOUR))
 
 
 def similar_days(sources: Sequence[tuple[Outlooks, Experience]]) -> Ints:
@@ -42,17 +47,45 @@ def similar_days(sources: Sequence[tuple[Outlooks, Experience]]) -> Ints:
     return ranked[: min(max(len(ranked) // 2, _FEWEST_DAYS), SCENARIOS)] - days
 
 
-def borrowed_errors_kw(today: Outlooks, experience: Experience, rows: Ints, is_pv: bool) -> Floats:
-    """SCENARIOS courses of the outlook's error: those of ``rows``, scaled from their spread to today's."""
-    spread_kw = experience.outlooks.spread_kw
-    shares = ratio(experience.errors_kw, spread_kw + 0.02 * spread_kw.max(1, keepdims=True))
-    shares = _without_gaps(shares)[rows % len(shares)]
-    # Too few days are used again: mirrored, and then moved by some hours.
-    rounds = [
-        np.roll(shares, (turn // 2) * HOUR * (-1) ** (turn // 2), axis=1) * (-1) ** turn
-        for turn in range(-(-SCENARIOS // len(rows)))
-    ]
-    return np.asarray(np.vstack(rounds)[:SCENARIOS] * today.spread_kw * _WIDEN)
+class Scenarios:
+    """SCENARIOS errors of today's outlook. Each row stays the same past day until midnight."""
+
+    def __init__(self, today: Outlooks, carriers_kw: Floats, experience: Experience, rows: Ints) -> None:
+        shares = _without_gaps(ratio(experience.errors_kw, _size(experience.outlooks.spread_kw)))
+        shares = shares[rows % len(shares)]
+        # Too few days are used again: mirrored, and then moved by an hour or more.
+        rounds = [
+            np.roll(shares, turn // 2 * HOUR * (-1) ** (turn // 2), axis=1) * (-1) ** turn
+            for turn in range(-(-SCENARIOS // len(rows)))
+        ]
+        lit = today.spread_kw > 1e-3 * today.spread_kw.max()
+        self._errors_kw = np.vstack(rounds)[:SCENARIOS] * _size(today.spread_kw) * lit
+        self._signs = signs_of(self._errors_kw, carriers_kw)
+        self._jumps_kw = np.abs(np.diff(self._errors_kw[:, :DAY]))
+        self._usual_jump_kw = float(self._jumps_kw.mean()) + 1e-9
+
+    def errors_kw(self, time: int, steps: Ints | slice, response_kw: Floats, today_kw: Floats) -> Floats:
+        """What is left of each once it is corrected as today's outlook is: little at first, then more.
+
+        ``today_kw`` has the outlook's own errors so far.
+        """
+        errors_kw: Floats = self._errors_kw[:, steps] - self._signs[:, time] @ response_kw
+        first, last = max(time - 1 - _RESTLESS_STEPS, 0), max(time - 1, 0)
+        jumps_kw = np.abs(today_kw[first + 1 : last + 1] - today_kw[first:last])
+        jumps_kw[np.isnan(jumps_kw)] = self._usual_jump_kw
+        calm_kw = self._usual_jump_kw * _RESTLESS_STEPS / 2
+        restlessness = (jumps_kw.sum() + calm_kw) / (
+            self._jumps_kw[:, first:last].sum(1, keepdims=True) + calm_kw
+        )
+        near_kw = errors_kw[:, : len(_RESTLESSNESS_FADES)]
+        widening = np.minimum(restlessness, 4) ** _TRUST_IN_RESTLESSNESS - 1
+        near_kw *= 1 + widening * _RESTLESSNESS_FADES[: near_kw.shape[1]]
+        return errors_kw
+
+
+def _size(spread_kw: Floats) -> Floats:
+    """In proportion to the errors of a step. The floor keeps those at dawn from being blown up."""
+    return np.asarray((spread_kw + 0.03 * spread_kw.max(1, keepdims=True)) ** _TRUST_IN_SPREAD)
 
 
 def _without_gaps(shares: Floats) -> Floats:
