@@ -41,34 +41,38 @@ _FAINT = 0.002
 # After idle days a load's activity is tiny, and the first working day would be a huge share of it.
 _MOST_SHARE = 1.5
 
-_WINDOW_STARTS = np.maximum(np.arange(DAY) - _MEMORIES[:, None], 0)
+# By time, memory and step: 1 where the step is among those last before that time.
+_AGO = np.arange(DAY)[:, None, None] - np.arange(DAY)
+_REMEMBERED = ((_AGO > 0) & (_MEMORIES[:, None] >= _AGO)).astype(np.float64)
 
 
-def carriers_of(outlooks: Outlooks, is_pv: bool) -> Floats:
-    """By midnight, carrier and step."""
-    power_kw = np.nan_to_num(outlooks.power_kw)
-    if is_pv:
-        return np.stack((outlooks.spread_kw, power_kw), axis=1)
-    constant_kw = np.broadcast_to(power_kw.mean(1, keepdims=True) + 1e-6, power_kw.shape)
-    return np.stack((constant_kw, power_kw - power_kw.min(1, keepdims=True)), axis=1)
+class Carriers:
+    """What the errors of some outlooks are measured against."""
 
+    def __init__(self, outlooks: Outlooks, is_pv: bool) -> None:
+        power_kw = np.nan_to_num(outlooks.power_kw)
+        if is_pv:
+            pair = outlooks.spread_kw, power_kw
+        else:
+            constant_kw = np.broadcast_to(power_kw.mean(1, keepdims=True) + 1e-6, power_kw.shape)
+            pair = constant_kw, power_kw - power_kw.min(1, keepdims=True)
+        self.power_kw = np.stack(pair, axis=1)  # by midnight, carrier and step
+        self._day_kw = self.power_kw[..., :DAY].copy()
+        self._squared_kw2 = self._day_kw**2 + _FAINT * self.power_kw.max((1, 2), keepdims=True) ** 2
 
-def signs_of(errors_kw: Floats, carriers_kw: Floats, times: slice = slice(DAY)) -> Floats:
-    """The day's errors before each time as shares of each carrier, by day, time and sign.
+    def signs(self, errors_kw: Floats, times: slice = slice(None)) -> Floats:
+        """The day's errors before each time as shares of each carrier, by day, time and sign.
 
-    A gap counts for nothing. Neither does the time before midnight, which the outlook has taken in already.
-    """
-    faint_kw2 = _FAINT * carriers_kw.max((1, 2), keepdims=True) ** 2 + 1e-18
-    errors_kw, carriers_kw = errors_kw[:, None, :DAY], carriers_kw[..., :DAY]
-    known = ~np.isnan(errors_kw)
-    terms = np.zeros((2, len(known), _CARRIERS, DAY + 1))
-    np.multiply(errors_kw, carriers_kw, out=terms[0, ..., 1:], where=known)
-    np.multiply(carriers_kw**2 + faint_kw2, known, out=terms[1, ..., 1:])
-    totals = terms.cumsum(3)
-    sums = totals[..., None, times] - totals[..., _WINDOW_STARTS[:, times]]
-    shares = sums[0] / (sums[1] + 1e-6 * faint_kw2[..., None])
-    np.clip(shares[:, 1], -_MOST_SHARE, _MOST_SHARE, out=shares[:, 1])
-    return np.asarray(shares.reshape(len(known), SIGNS, -1).transpose(0, 2, 1))
+        A gap counts for nothing. Neither does the time before midnight, which the outlook has taken in.
+        """
+        errors_kw = errors_kw[:, None, :DAY]
+        known = ~np.isnan(errors_kw)
+        remembered = _REMEMBERED[times].reshape(-1, DAY).T
+        along_kw2 = (np.where(known, errors_kw, 0) * self._day_kw).reshape(-1, DAY) @ remembered
+        whole_kw2 = (known * self._squared_kw2).reshape(-1, DAY) @ remembered
+        shares = (along_kw2 / (whole_kw2 + 1e-30)).reshape(len(known), _CARRIERS, -1, len(_MEMORIES))
+        shares[:, 1] = np.minimum(np.maximum(shares[:, 1], -_MOST_SHARE), _MOST_SHARE)
+        return np.asarray(shares.transpose(0, 2, 1, 3).reshape(len(known), -1, SIGNS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +86,10 @@ class Correction:
         return cls(np.broadcast_to(_PRIOR.T @ _BETWEEN_LEADS, (24, SIGNS + 1, REACH)))
 
     @classmethod
-    def fit(cls, power_kw: Floats, errors_kw: Floats, carriers_kw: Floats) -> Self:
+    def fit(cls, power_kw: Floats, errors_kw: Floats, carriers: Carriers) -> Self:
         """From out-of-sample errors, by midnight and step after it."""
         days = len(errors_kw)
-        signs = signs_of(errors_kw, carriers_kw)
+        signs = carriers.signs(errors_kw)
         recency = 0.5 ** (np.arange(days)[::-1] / _HALF_LIFE_DAYS)
         gram, moment = (
             np.empty((24, len(_LEADS), SIGNS + 1, SIGNS + 1)),
@@ -97,7 +101,7 @@ class Correction:
             time += hour * HOUR
             steps = time + _LEADS[:, None]
             target_kw = errors_kw[day, steps]
-            inputs_kw = signs[day, time] * carriers_kw[day, :, steps].repeat(len(_MEMORIES), 2)
+            inputs_kw = signs[day, time] * carriers.power_kw[day, :, steps].repeat(len(_MEMORIES), 2)
             fall_kw = np.nan_to_num(power_kw[day, time - 1] - power_kw[day, steps]) * (time > 0)
             inputs_kw = np.dstack((inputs_kw, fall_kw * (_LEADS[:, None] < _HOLD_STEPS)))
             weighted = (inputs_kw * (recency[day] * ~np.isnan(target_kw))[..., None]).transpose(0, 2, 1)

@@ -5,7 +5,7 @@ import numpy as np
 from microgrid_gateway.optimizer.steps import Floats
 
 from .clock import DAY, Ints
-from .correction import Correction, carriers_of, signs_of
+from .correction import Carriers, Correction
 from .experience import Experience
 from .history import Days
 from .outlook import Midnights
@@ -21,11 +21,11 @@ class Course:
         self.outlook = midnight.outlooks(experience.model if experience else None)
         self.has_gaps = bool(np.isnan(self.outlook.power_kw).any())
         self._correction = experience.correction if experience else Correction.untrained()
-        self._carriers_kw = carriers_of(self.outlook, source.is_pv)
+        self._carriers = Carriers(self.outlook, source.is_pv)
         self._scenarios: Scenarios | None = None
 
     def borrow_errors(self, experience: Experience, rows: Ints) -> None:
-        self._scenarios = Scenarios(self.outlook, self._carriers_kw, experience, rows)
+        self._scenarios = Scenarios(self.outlook, self._carriers, experience, rows)
 
     def corrected(
         self, time: int, steps: Ints | slice, today_kw: Floats, reading_kw: float | None, scenarios: bool
@@ -36,8 +36,8 @@ class Course:
         if time and reading_kw is not None:
             measured_kw[time - 1] = reading_kw
         so_far_kw = measured_kw - outlook_kw[:DAY]
-        signs = signs_of(so_far_kw[None], self._carriers_kw, slice(time, time + 1))[0, 0]
-        response_kw = self._correction.response_kw(time, self._carriers_kw[0][:, steps])
+        signs = self._carriers.signs(so_far_kw[None], slice(time, time + 1))[0, 0]
+        response_kw = self._correction.response_kw(time, self._carriers.power_kw[0][:, steps])
         outlook_kw = self._correction.held_back(
             time, outlook_kw[time - 1] if time else np.nan, outlook_kw[steps]
         )
@@ -45,7 +45,8 @@ class Course:
         if not scenarios or self._scenarios is None:
             return power_kw, None
         errors_kw = self._scenarios.errors_kw(time, steps, response_kw, so_far_kw)
-        np.fmax(errors_kw, -power_kw, out=errors_kw)
+        expected_kw = np.nan_to_num(power_kw) if self.has_gaps else power_kw
+        np.maximum(errors_kw, -expected_kw, out=errors_kw)
         if self._source.rated_kw < np.inf:
-            np.fmin(errors_kw, self._source.rated_kw - power_kw, out=errors_kw)
+            np.minimum(errors_kw, self._source.rated_kw - expected_kw, out=errors_kw)
         return power_kw, errors_kw

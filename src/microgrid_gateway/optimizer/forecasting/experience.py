@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from microgrid_gateway.optimizer.steps import Floats
 
 from .clock import DAY
-from .correction import Correction, carriers_of
+from .correction import Carriers, Correction
 from .day_model import DayModel
-from .history import DAYS_AHEAD, Days
+from .history import DAYS_AHEAD, Days, ratio
 from .outlook import LOOKBACK_DAYS, Midnights, Outlooks
 
 # A year and a month, so that the coming season is among them.
@@ -25,7 +25,8 @@ class Experience:
     model: DayModel
     correction: Correction
     outlooks: Outlooks
-    errors_kw: Floats  # measured less expected, by midnight and step after it; NaN is a gap
+    error_shares: Floats  # measured less expected, over the error size, by midnight and step after it
+    gaps: Floats  # by midnight, the share of its day that has no error of its own
 
     @classmethod
     def gather(cls, days: Days, is_pv: bool) -> Self | None:
@@ -41,9 +42,16 @@ class Experience:
         errors_kw = sliding_window_view(steps_kw, DAYS_AHEAD * DAY)[::DAY] - outlooks.power_kw
         if np.isnan(errors_kw).all():
             return None
-        return cls(
-            model,
-            Correction.fit(outlooks.power_kw, errors_kw, carriers_of(outlooks, is_pv)),
-            outlooks,
-            errors_kw,
-        )
+        correction = Correction.fit(outlooks.power_kw, errors_kw, Carriers(outlooks, is_pv))
+        shares = _without_gaps(ratio(errors_kw, outlooks.error_sizes()))
+        return cls(model, correction, outlooks, shares, gaps=np.isnan(errors_kw[:, :DAY]).mean(1))
+
+
+def _without_gaps(shares: Floats) -> Floats:
+    """A gap takes the error at that step from the nearest earlier midnight, or from a day sooner."""
+    newest = np.maximum.accumulate(np.where(np.isnan(shares), 0, np.arange(len(shares))[:, None]))
+    shares = np.take_along_axis(shares, newest, axis=0)
+    for first in range(DAY, shares.shape[1], DAY):
+        day = shares[:, first : first + DAY]
+        np.copyto(day, shares[:, first - DAY : first], where=np.isnan(day))
+    return np.asarray(np.nan_to_num(shares))

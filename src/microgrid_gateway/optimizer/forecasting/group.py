@@ -48,9 +48,11 @@ class Group:
         numbers = on_clock(self._clock, step_number(past.start), len(past))
         for source, history in zip(self._sources, self._histories, strict=True):
             power_kw = past.columns[source.column]
-            usable = source.is_plausible(power_kw)
-            if usable.any():
+            if len(power_kw) > 1:
+                usable = source.is_plausible(power_kw)
                 history.write(numbers[usable], np.maximum(power_kw[usable], 0))
+            elif len(power_kw) and (reading_kw := source.reading(power_kw.item())) is not None:
+                history.write_step(numbers.item(), max(reading_kw, 0))
         if len(past):
             # Rows of an earlier day outdate what was made from that day.
             first_day = int(numbers[0]) // DAY
@@ -90,7 +92,8 @@ class Group:
                 power_kw = np.where(np.isnan(power_kw), np.maximum(guess_kw, 0), power_kw)
             columns[source.column] = power_kw
             if errors_kw is not None:
-                errors_kw = -errors_kw if source.is_pv else errors_kw
+                if source.is_pv:
+                    np.negative(errors_kw, out=errors_kw)
                 net_errors_kw = errors_kw if net_errors_kw is None else net_errors_kw + errors_kw
         return columns, net_errors_kw
 

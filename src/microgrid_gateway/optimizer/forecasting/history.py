@@ -41,13 +41,19 @@ class History:
     def write(self, numbers: Ints, power_kw: Floats) -> None:
         """Takes values with their steps' numbers on the clock. A later value replaces an earlier one."""
         days, times = np.divmod(numbers, DAY)
-        edges = [0, *(np.flatnonzero(days[1:] != days[:-1]) + 1).tolist(), len(days)]
+        edges = [*np.flatnonzero(np.diff(days, prepend=-1)).tolist(), len(days)]
         for first, end in pairwise(edges):
-            if (day := int(days[first])) not in self._days:
-                self._days[day] = np.full(DAY, np.nan)
-            self._days[day][times[first:end]] = power_kw[first:end]
-            if len(self._days) > _MOST_DAYS:
-                del self._days[min(self._days)]
+            self._kept(int(days[first]))[times[first:end]] = power_kw[first:end]
+
+    def write_step(self, number: int, power_kw: float) -> None:
+        """The same for one value, without the cost of arrays."""
+        self._kept(number // DAY)[number % DAY] = power_kw
+
+    def _kept(self, day: int) -> Floats:
+        power_kw = self._days[day] = self.day(day)
+        if len(self._days) > _MOST_DAYS:
+            del self._days[min(self._days)]
+        return power_kw
 
     def day(self, day: int) -> Floats:
         return self._days[day] if day in self._days else np.full(DAY, np.nan)

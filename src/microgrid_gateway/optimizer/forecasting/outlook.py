@@ -27,6 +27,13 @@ class Outlooks:
     # An array's clear sky. For a load, in proportion to the errors to be expected.
     spread_kw: Floats
 
+    def error_sizes(self) -> Floats:
+        """In proportion to the error at each step.
+
+        The floor keeps errors at dawn from being blown up, and the power allows for the spread's own noise.
+        """
+        return np.asarray((self.spread_kw + 0.03 * self.spread_kw.max(1, keepdims=True)) ** 0.6)
+
 
 class Midnights:
     """The midnights that start the given rows of ``days``. The row after its last is allowed."""

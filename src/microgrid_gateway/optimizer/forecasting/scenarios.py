@@ -7,17 +7,15 @@ import numpy as np
 from microgrid_gateway.optimizer.steps import Floats
 
 from .clock import DAY, HOUR, Ints
-from .correction import signs_of
+from .correction import Carriers
 from .experience import Experience
-from .history import ratio
 from .outlook import Outlooks
 
 SCENARIOS = 32
 _FEWEST_DAYS = 8
 # A day this much older counts as much as a typical difference between two outlooks.
 _STALE_DAYS = 240
-# Spread and restlessness are estimated from little data, so their ratios are followed only to these powers.
-_TRUST_IN_SPREAD = 0.6
+# Restlessness is estimated from little data, so its ratio is followed only to this power.
 _TRUST_IN_RESTLESSNESS = 0.7
 # How restless the last 90 minutes were says something about the next hours.
 _RESTLESS_STEPS = 18
@@ -29,7 +27,7 @@ def similar_days(sources: Sequence[tuple[Outlooks, Experience]]) -> Ints:
 
     Sources that share the choice keep the correlation between their errors.
     """
-    days = max(len(experience.errors_kw) for _, experience in sources)
+    days = max(len(experience.gaps) for _, experience in sources)
     distance = np.arange(days)[::-1] / _STALE_DAYS
     measured = np.zeros(days, dtype=bool)
     for today, experience in sources:
@@ -37,7 +35,7 @@ def similar_days(sources: Sequence[tuple[Outlooks, Experience]]) -> Ints:
             np.nan_to_num(each.power_kw[:, : 2 * DAY : 3]) for each in (experience.outlooks, today)
         )
         unlike_kw = np.sqrt(((then_kw - now_kw) ** 2).mean(1))
-        gaps = np.isnan(experience.errors_kw[:, :DAY]).mean(1)
+        gaps = experience.gaps
         own = np.pad(
             unlike_kw / (unlike_kw.mean() + 1e-9) + 4 * gaps, (days - len(gaps), 0), constant_values=5
         )
@@ -50,17 +48,16 @@ def similar_days(sources: Sequence[tuple[Outlooks, Experience]]) -> Ints:
 class Scenarios:
     """SCENARIOS errors of today's outlook. Each row stays the same past day until midnight."""
 
-    def __init__(self, today: Outlooks, carriers_kw: Floats, experience: Experience, rows: Ints) -> None:
-        shares = _without_gaps(ratio(experience.errors_kw, _size(experience.outlooks.spread_kw)))
-        shares = shares[rows % len(shares)]
+    def __init__(self, today: Outlooks, carriers: Carriers, experience: Experience, rows: Ints) -> None:
+        shares = experience.error_shares[rows % len(experience.gaps)]
         # Too few days are used again: mirrored, and then moved by an hour or more.
         rounds = [
             np.roll(shares, turn // 2 * HOUR * (-1) ** (turn // 2), axis=1) * (-1) ** turn
             for turn in range(-(-SCENARIOS // len(rows)))
         ]
         lit = today.spread_kw > 1e-3 * today.spread_kw.max()
-        self._errors_kw = np.vstack(rounds)[:SCENARIOS] * _size(today.spread_kw) * lit
-        self._signs = signs_of(self._errors_kw, carriers_kw)
+        self._errors_kw = np.vstack(rounds)[:SCENARIOS] * today.error_sizes() * lit
+        self._signs = carriers.signs(self._errors_kw)
         self._jumps_kw = np.abs(np.diff(self._errors_kw[:, :DAY]))
         self._usual_jump_kw = float(self._jumps_kw.mean()) + 1e-9
 
@@ -69,7 +66,8 @@ class Scenarios:
 
         ``today_kw`` has the outlook's own errors so far.
         """
-        errors_kw: Floats = self._errors_kw[:, steps] - self._signs[:, time] @ response_kw
+        errors_kw: Floats = -self._signs[:, time] @ response_kw
+        errors_kw += self._errors_kw[:, steps]
         first, last = max(time - 1 - _RESTLESS_STEPS, 0), max(time - 1, 0)
         jumps_kw = np.abs(today_kw[first + 1 : last + 1] - today_kw[first:last])
         jumps_kw[np.isnan(jumps_kw)] = self._usual_jump_kw
@@ -81,18 +79,3 @@ class Scenarios:
         widening = np.minimum(restlessness, 4) ** _TRUST_IN_RESTLESSNESS - 1
         near_kw *= 1 + widening * _RESTLESSNESS_FADES[: near_kw.shape[1]]
         return errors_kw
-
-
-def _size(spread_kw: Floats) -> Floats:
-    """In proportion to the errors of a step. The floor keeps those at dawn from being blown up."""
-    return np.asarray((spread_kw + 0.03 * spread_kw.max(1, keepdims=True)) ** _TRUST_IN_SPREAD)
-
-
-def _without_gaps(shares: Floats) -> Floats:
-    """A gap takes the error at that step from the nearest earlier midnight, or from a day sooner."""
-    newest = np.maximum.accumulate(np.where(np.isnan(shares), 0, np.arange(len(shares))[:, None]))
-    shares = np.take_along_axis(shares, newest, axis=0)
-    for first in range(DAY, shares.shape[1], DAY):
-        day = shares[:, first : first + DAY]
-        np.copyto(day, shares[:, first - DAY : first], where=np.isnan(day))
-    return np.asarray(np.nan_to_num(shares))

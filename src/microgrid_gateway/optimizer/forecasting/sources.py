@@ -1,6 +1,7 @@
 """Loads and arrays as the forecasters see them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -30,11 +31,11 @@ class Source:
     is_pv: bool
     rated_kw: float  # infinite for a load without a rating
 
-    @property
+    @cached_property
     def column(self) -> str:
         return column_of(self.name)
 
-    @property
+    @cached_property
     def plausible_kw(self) -> tuple[float, float]:
         below_zero_kw = _STANDBY_SHARE * self.rated_kw if self.is_pv else _METER_NOISE_KW
         return -below_zero_kw, _FAR_ABOVE_RATING * self.rated_kw

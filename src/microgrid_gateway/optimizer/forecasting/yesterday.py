@@ -26,6 +26,9 @@ class YesterdayForecaster:
     def observe(self, past: Series) -> None:
         first = step_number(past.start)
         times = on_clock(self._zone, first, len(past)) % DAY
+        if len(times) == 1:
+            self._observe_step(past, first, times.item())
+            return
         steps = np.arange(first, first + len(past))
         for source, day_kw, seen_at in zip(self._sources, self._day_kw, self._seen_at, strict=True):
             power_kw = past.columns[source.column]
@@ -33,6 +36,13 @@ class YesterdayForecaster:
             np.maximum.at(seen_at, times[usable], steps[usable])
             newest = usable & (seen_at[times] == steps)
             day_kw[times[newest]] = power_kw[newest]
+
+    def _observe_step(self, past: Series, step: int, time: int) -> None:
+        """The same for one row, without the cost of arrays."""
+        for row, source in enumerate(self._sources):
+            power_kw = source.reading(past.columns[source.column].item())
+            if power_kw is not None and step >= self._seen_at[row, time]:
+                self._day_kw[row, time], self._seen_at[row, time] = power_kw, step
 
     def forecast(
         self, start: datetime, count: int, latest_kw: Mapping[str, float], *, scenarios: bool = False
