@@ -6,6 +6,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import Primitives, struct_from_binary, struct_to_binary
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua` has a subclass
 
 from . import limits
 from .event_filter import EventFilter
@@ -110,7 +111,7 @@ class ValueItem(Item):
         id_, attribute, _ = self._source.key
         if attribute != ua.AttributeIds.Value or isinstance(asked, ua.EventFilter):
             raise ua.UaStatusCodeError(ua.StatusCodes.BadFilterNotAllowed)
-        if not isinstance(asked, ua.DataChangeFilter):
+        if not isinstance(asked, DataChangeFilter):
             raise ua.UaStatusCodeError(ua.StatusCodes.BadMonitoredItemFilterUnsupported)
         kind, band, node = asked.DeadbandType, asked.DeadbandValue, self._sources.attributes.find(id_)
         if kind == ua.DeadbandType.None_:
