@@ -17,6 +17,7 @@ from microgrid_gateway.optimizer.prices import period_name
 from .wire import Json, wall_time
 
 _POSITIONS: dict[float | None, str] = {enums.OPEN: "open", enums.CLOSED: "closed"}
+_DOUBTS = {Quality.BAD: "bad quality", Quality.WAITING: "no data yet", Quality.NOT_SUPPLIED: "no data"}
 
 
 def present(station: Station) -> Json:
@@ -90,7 +91,7 @@ def line_flow_kw(site: Site, line: Line, power_kw: Mapping[str, float | None]) -
 
 def _doubt(station: Station, ref: str) -> str | None:
     quality = station.live[ref].quality
-    return None if quality is Quality.GOOD else quality.name.lower().replace("_", " ")
+    return None if quality is Quality.GOOD else _DOUBTS.get(quality, quality.name.lower())
 
 
 def _feeder(station: Station, name: str, bus: str) -> Json:

@@ -39,7 +39,7 @@ function outage({ loads, time_left_s: leftS, utility }) {
 function worstAlarm(state) {
   const active = state.alarms.filter((alarm) => !alarm.cleared && !(state.outage && alarm.key === "outage"));
   if (!active.length) return null;
-  const { severity, message } = active[0];
+  const { severity, message, acknowledged_by: by } = active[0];
   const link = h("a", { href: "#/alarms" }, active.length > 1 ? `All ${active.length} alarms` : "Alarms");
-  return banner(severity, severity === "alarm" ? "Alarm." : "Warning.", message, link);
+  return banner(severity, severity === "alarm" ? "Alarm." : "Warning.", by ? `${message} (acknowledged by ${by})` : message, link);
 }

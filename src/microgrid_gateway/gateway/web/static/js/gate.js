@@ -4,13 +4,11 @@ import { get } from "./api.js";
 import { h } from "./dom.js";
 import { promptForm, signIn, signInFields } from "./form.js";
 
-const enter = () => location.reload();
+// A link from another site comes without the cookie, and so may a reload of it. A new address is our own request.
+const enter = () => location.replace(`/?${Date.now()}${location.hash}`);
 const intro = h("p", { class: "quiet" }, "This microgrid gateway shows nothing without an account.");
 document.querySelector("main").append(
   promptForm("Sign in", [intro, signInFields()], "Sign in", (fields) => signIn(fields).then(enter)),
 );
 
-// A link from another site comes without the cookie, even for someone who is signed in.
-if (performance.getEntriesByType("navigation")[0]?.type !== "reload") {
-  get("now").then(() => location.replace(`/?${location.hash}`), () => {});
-}
+if (!location.search) get("now").then(enter, () => "not signed in yet, so the form stays");

@@ -34,6 +34,7 @@ export async function refresh() {
 export async function follow(onChange) {
   listener = onChange;
   setInterval(() => isLost() && tell(), EVERY_MS / 2);
+  document.addEventListener("visibilitychange", refresh); // a hidden tab's timers are slowed
   for (;;) {
     await refresh().catch(reportError);
     await new Promise((resume) => setTimeout(resume, EVERY_MS));

@@ -1,7 +1,7 @@
 // Keeps stored data on a page up to date, without asking for it at every poll.
 
 import { get } from "./api.js";
-import { h } from "./dom.js";
+import { h, show } from "./dom.js";
 
 const LEAST_GAP_MS = 900;
 const MOST_GAP_MS = 30_000;
@@ -17,12 +17,16 @@ export function loader(onData) {
     if (path === wanted && (busy || !due)) return;
     const mine = ++turn;
     [wanted, askedAt, busy] = [path, performance.now(), true];
-    const answer = await get(path).catch((error) => error);
+    let failure;
+    try {
+      const data = await get(path);
+      if (mine === turn) await onData(data);
+    } catch (error) {
+      failure = `This could not be loaded. ${error.message}`;
+    }
     if (mine !== turn) return;
-    const failed = answer instanceof Error;
-    [busy, loadedRevision] = [false, failed ? Symbol("try again") : revision];
-    problem.textContent = failed ? `This could not be loaded. ${answer.message}` : "";
-    if (!failed) await onData(answer);
+    [busy, loadedRevision] = [false, failure ? Symbol("try again") : revision];
+    show(problem, failure);
   }
 
   return { load, problem };

@@ -27,7 +27,8 @@ let last = [];
 function render(state, silentS) {
   last = [state, silentS];
   show(document.getElementById("banners"), banners(state, silentS));
-  document.body.classList.toggle("dead", silentS != null || state?.stalled_s != null);
+  document.body.classList.toggle("lost", silentS != null);
+  document.body.classList.toggle("stalled", state?.stalled_s != null);
   if (!state) return;
 
   const [, wanted, argument] = location.hash.split("/");
@@ -45,5 +46,6 @@ function render(state, silentS) {
 }
 
 document.getElementById("page").append(h("p", { class: "nothing" }, "Connecting to the gateway…"));
+history.replaceState(null, "", `/${location.hash}`); // drops the query that the sign-in page adds
 addEventListener("hashchange", () => render(...last));
 follow(render);

@@ -47,6 +47,7 @@ function figure({ labels, bars, limit }, width) {
         range: [-0.5, labels.length - 0.5],
         dtick: Math.ceil((labels.length * rem(2.4)) / width),
         tickangle: 0,
+        showgrid: false,
         showspikes: false,
       }),
       yaxis: axis({ nticks: 6, rangemode: "tozero", range: showsLimit ? [0, 1.15 * Math.max(highest, limit)] : undefined }),

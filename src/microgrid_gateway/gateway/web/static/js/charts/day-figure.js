@@ -37,12 +37,16 @@ export function dayFigure(chart, day, range, width) {
     },
   };
 
-  // A mean holds over its whole step, while a state of charge belongs to an instant.
+  // A mean holds over its whole step unless the chart is `sloped`. A state of charge belongs to an instant.
   function trace({ values, look }) {
-    const isMean = values.length < day.clock.length;
+    const places = values.map((_, step) => {
+      if (values.length === day.clock.length) return [step];
+      const slopesTo = (other) => chart.sloped && values[other] != null;
+      return [step + (slopesTo(step - 1) ? 0.5 : 0), step + (slopesTo(step + 1) ? 0.5 : 1)];
+    });
     return {
-      x: values.flatMap((_, step) => (isMean ? [step, step + 1] : step)),
-      y: values.flatMap((value) => (isMean ? [value, value] : value)),
+      x: places.flat(),
+      y: places.flatMap((xs, step) => xs.map(() => values[step])),
       mode: "lines",
       connectgaps: false,
       line: { color: colour(look), ...LINES[look] },

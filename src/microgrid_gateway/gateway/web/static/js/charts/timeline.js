@@ -41,9 +41,9 @@ export function timeline(onCursor) {
   }
 
   /** `describe(day)` gives { title, unit, curves: [{ name, look, values }], ... }, or nothing to hide the chart. */
-  function add(describe, { size = "", framed = true } = {}) {
+  function add(describe, { size = "", framed = true, sloped = false } = {}) {
     let chart;
-    const { canvas, draw } = plot((width) => chart && dayFigure(chart, day, range(), width), zoomTo);
+    const { canvas, draw } = plot((width) => chart && dayFigure({ ...chart, sloped }, day, range(), width), zoomTo);
     const [caption, cursor] = [h("figcaption"), h("div", { class: "cursor", hidden: true })];
     const area = h("div", { class: `plot ${size}`, role: "group", tabindex: 0, onkeydown }, canvas, cursor);
     const root = h("figure", { class: framed ? "chart panel" : "chart" }, caption, area);
@@ -65,8 +65,8 @@ export function timeline(onCursor) {
           h("b", null, step != null && number(values[step + values.length - count()], chart.digits ?? 1)));
       show(caption,
         h("h2", null, chart.title, " ", h("span", { class: "quiet" }, chart.unit)),
-        step != null && h("span", { class: "key quiet" }, `${day.clock[step]}–${day.clock[step + 1]}`),
-        chart.curves.map(key));
+        h("span", { class: "key time" }, step != null && `${day.clock[step].slice(0, 5)}–${day.clock[step + 1]}`),
+        h("div", { class: "keys" }, chart.curves.map(key)));
       cursor.hidden = pointed == null;
       const { l, t, b } = margins(chart);
       Object.assign(cursor.style, { left: `${l + (step + 0.5 - range()[0]) * stepPx()}px`, top: `${t}px`, bottom: `${b}px` });

@@ -37,7 +37,7 @@ export function control() {
     const title = sizeKw ? `${direction.value} ${name} at ${sizeKw} kW?` : `Hold ${name} at rest?`;
     const others = state.batteries.length > 1 ? " Batteries without a setpoint of their own rest." : "";
     const text = `This sets the schedule aside; the hard limits still hold.${others} ${lapse(state)}`;
-    confirm(title, h("p", null, text), "Send setpoint", () => post("setpoint", command));
+    confirm(title, h("p", null, text), "Send setpoint", () => post("setpoint", command).then(() => (size.value = "")));
   };
 
   function update(fresh) {

@@ -54,12 +54,12 @@ function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
     svg("title", null, summary),
     svg("path", { class: asset.kw == null ? "unknown" : !flows && "off", d: `M0 0V${side * stem}` }),
     position && breaker(position, side * stem * 0.3),
-    flows && arrow(0, side * stem * (position ? 0.7 : 0.5), Math.sign(asset.kw)),
+    flows && arrow(0, side * stem * (position ? 0.7 : 0.5), Math.sign(asset.kw) * (kind === "load" ? side : -side)),
     svg("g", { transform: `translate(0 ${middle})` }, SYMBOLS[kind](asset)),
     svg("text", { class: "name", ...place(0) }, shortened(asset.name, letters - 1)),
     svg("text", { class: asset.kw == null ? "value doubt" : "value", ...place(27) },
       asset.kw == null ? "?" : power(shownKw), svg("tspan", { class: "unit", dx: 4 }, "kW")),
-    svg("text", { class: "state", ...place(47) }, shortened(words, letters + 2)));
+    svg("text", { class: "state", ...place(47) }, shortened(words, letters + 3)));
 }
 
 /** A line between two buses. Its flow is positive from the first to the second. */

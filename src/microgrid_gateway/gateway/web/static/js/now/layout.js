@@ -1,43 +1,48 @@
-// Where everything goes in the one-line diagram: buses one under another, sources above each and loads below.
+// Where everything goes in the one-line diagram: buses one under another, with their feeders below them.
+// Only the utility's bus has its sources above.
 // A bus with more feeders than fit across goes on in further rows, joined down the right side.
 
 const LANE = 30; // for each line between buses, down the left side
 const ROOMY_CELL = 215; // enough for words beside a symbol; with less they go beyond it
 const LEAST_CELL = 116;
 const EDGE = 12;
+const GAP = 26;
 
 export function layOut(state, width) {
   const left = EDGE + LANE * state.lines.length, right = width - EDGE;
   const tagged = (kind, assets) => assets.map((asset) => ({ kind, asset }));
   const sources = [...tagged("utility", [state.utility]), ...tagged("pv", state.pv), ...tagged("battery", state.batteries)];
-  const buses = state.buses.map((name) => {
+  const loads = tagged("load", state.loads);
+  const across = Math.max(Math.floor((right - left) / LEAST_CELL), 1);
+  const buses = state.buses.map((name, index) => {
     const here = ({ asset }) => asset.bus === name;
-    return { name, above: sources.filter(here), below: tagged("load", state.loads).filter(here) };
+    const [above, below] = index === 0 ? [sources, loads] : [[], [...sources, ...loads]];
+    return { name, above: inRows(above.filter(here), across), below: inRows(below.filter(here), across), rows: [] };
   });
 
-  const busiest = Math.max(...buses.flatMap((bus) => [bus.above.length, bus.below.length]));
-  const roomy = (right - left) / busiest >= ROOMY_CELL;
-  const across = Math.max(Math.floor((right - left) / LEAST_CELL), 1);
-  const stem = roomy && buses.length === 1 ? 104 : 64;
-  const reach = stem + (roomy ? 72 : 118);
+  const isRoomy = (members) => (right - left) / members.length >= ROOMY_CELL;
+  const isSmall = buses.length === 1 && [buses[0].above, buses[0].below].every((rows) => isRoomy(rows.flat()));
+  const stem = isSmall ? 104 : 56;
+  const reach = (members) => (members ? stem + (isRoomy(members) ? 72 : 118) : 0);
 
   const feeders = [];
-  let y = 0;
-  for (const bus of buses) {
-    const [above, below] = [inRows(bus.above, across), inRows(bus.below, across)];
-    bus.rows = [];
+  function place(members, y, side) {
+    const cell = (right - left) / members.length, roomy = isRoomy(members);
+    members.forEach((feeder, index) => {
+      // With words beside it, a symbol stands left of its cell's middle.
+      const x = left + cell * (index + 0.5) - (roomy ? 62 : 0);
+      feeders.push({ ...feeder, x, y, side, stem, roomy, room: roomy ? cell / 2 + 18 : cell - 8 });
+    });
+  }
+
+  let y = -GAP;
+  for (const { above, below, rows } of buses) {
     for (let row = 0; row < Math.max(above.length, below.length, 1); row++) {
-      y += above[row] ? reach : 34;
-      bus.rows.push(y);
-      for (const [side, members] of [[-1, above[row]], [1, below[row]]]) {
-        members?.forEach((feeder, index) => {
-          const cell = (right - left) / members.length;
-          // With words beside it, a symbol stands left of its cell's middle.
-          const x = left + cell * (index + 0.5) - (roomy ? 62 : 0);
-          feeders.push({ ...feeder, x, y, side, stem, roomy, room: roomy ? cell / 2 + 18 : cell - 8 });
-        });
-      }
-      y += below[row] ? reach : 22;
+      y += GAP + reach(above[row]);
+      rows.push(y);
+      place(above[row] ?? [], y, -1);
+      place(below[row] ?? [], y, 1);
+      y += reach(below[row]) || GAP;
     }
   }
 

@@ -19,7 +19,7 @@ export function headline({ reason, mode, flag, inputs }) {
   const item = (name, value, tone) =>
     h("div", null, h("dt", { class: "label" }, name), h("dd", { class: tone }, tone && mark(tone), value));
   return [
-    h("p", { class: "reason" }, reason),
+    h("p", { class: "reason" }, reason.replace(/(\d) (kW|%)/g, "$1\u00a0$2")),
     h("dl", { class: "status" },
       item("Mode", capital(mode), mode !== "automatic" && "manual"),
       item("Flag", flag ? "1 · Valid" : "0 · Not valid", !flag && (mode === "observe" ? "manual" : "alarm")),
@@ -38,7 +38,7 @@ export function batteries(state) {
           ? h("span", { class: "figure alarm" }, capital(each.soc_doubt))
           : h("span", { class: `figure ${tone || ""}` }, number(each.soc_pct, 1), h("small", null, " %"))),
       gauge(each.soc_pct, each.soft_pct, tone),
-      row("Setpoint", order(each.setpoint_kw), state.mode === "manual" && "manual"),
+      row("Setpoint", state.outage ? "Balancing the island" : order(each.setpoint_kw), state.mode === "manual" && "manual"),
       row("Day-ahead plan", order(each.planned_kw)));
   };
   return [h("h2", { class: "label" }, "State of charge"), state.batteries.map(battery)];
@@ -62,7 +62,7 @@ export function utility({ utility, period, price_per_kwh: perKwh, currency }, bi
 }
 
 const INPUT_COLUMNS = [
-  { title: "Point", kind: "text", cell: (input) => input.ref },
+  { title: "Point", kind: "point", cell: (input) => input.ref },
   { title: "Description", kind: "text", cell: (input) => input.description },
   {
     title: "Value",

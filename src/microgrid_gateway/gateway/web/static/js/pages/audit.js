@@ -8,7 +8,7 @@ const REFRESH_MS = 3000;
 const COLUMNS = [
   { title: "Time", kind: "time", cell: (entry) => entry.time },
   { title: "User", kind: "text", cell: ({ user, via }) => [user, h("p", { class: "note" }, via)] },
-  { title: "Target", kind: "text", cell: (entry) => entry.target },
+  { title: "Target", kind: "point", cell: (entry) => entry.target },
   { title: "Change", kind: "text", cell: (entry) => [entry.old, entry.new].filter((value) => value != null).join(" → ") },
   {
     title: "Outcome",

@@ -25,12 +25,12 @@ export function forecastsPage() {
   function quantity(key, name) {
     const curves = (day, field) => LEADS.map((lead) => ({ ...lead, values: day[key][lead.key][field] }));
     const actual = (day) => ({ name: "Actual", look: "actual", values: day[key].actual });
-    const scores = h("div", { class: "scores" });
+    const scores = h("div");
     const root = h("section", { class: "panel stack" },
       charts.add((day) => day[key] && { title: name, unit: "kW", curves: [...curves(day, "kw"), actual(day)] },
-        { size: "taller", framed: false }),
+        { size: "taller", framed: false, sloped: true }),
       charts.add((day) => day[key] && { title: "Error", unit: "kW, forecast less actual", curves: curves(day, "error_kw") },
-        { framed: false }),
+        { framed: false, sloped: true }),
       scores);
     const take = (day) => {
       root.hidden = !day[key];
