@@ -54,7 +54,7 @@ def system_nodes(site: Site, device: str, *, proxy: bool = True) -> Iterator[Poi
         BEH,
         Do("Mod", ENC, "Mode", enumeration=enums.BEHAVIOUR, value=enums.ON),
         Do("Health", ENS, "Health, by the worst active alarm", Origin.GATEWAY, enumeration=enums.HEALTH),
-        _name_plate(configRev=model_revision(site), ldNs="IEC 61850-7-4:2007B"),
+        _name_plate(ldNs="IEC 61850-7-4:2007B", configRev=model_revision(site)),
     )
     origin = Origin.FIELD if proxy else Origin.GATEWAY
     yield from logical_node(

@@ -68,6 +68,11 @@ class DataObject:
     private: bool = False
 
 
+def object_description(point: Point) -> str:
+    """The description of the data object that a point is the first attribute of."""
+    return point.description.removesuffix(_PARTS.get(point.attribute, ""))
+
+
 def logical_node(device: str, node: str, *objects: DataObject) -> Iterator[Point]:
     """The points of a logical node. A controllable object that someone may operate gets a command point."""
     for each in objects:

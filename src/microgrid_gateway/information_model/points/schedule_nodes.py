@@ -75,8 +75,8 @@ def battery_schedules(site: Site, battery: Battery) -> Iterator[Point]:
         BEH,
         Do("ActSchdRef", ORS, "The schedule in force; empty if none is", _OURS),
         Do("CtlEnt", ORG, "What the schedules control", value=f"{name}/DWGC1.WSpt"),
-        Do("Schd01", ORG, "The day-ahead plan", value=f"{name}/{PLAN}"),
-        Do("Schd02", ORG, "The hour-ahead correction", value=f"{name}/{CORRECTION}"),
+        Do("Schd01", ORG, "A schedule that it chooses from", value=f"{name}/{PLAN}"),
+        Do("Schd02", ORG, "A schedule that it chooses from", value=f"{name}/{CORRECTION}"),
     )
 
 

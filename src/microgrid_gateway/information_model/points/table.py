@@ -5,6 +5,7 @@ from difflib import get_close_matches
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.information_model.connections import Binding, Device
+from microgrid_gateway.information_model.scl.reference import Reference
 from microgrid_gateway.information_model.site import UTILITY, Site
 
 from . import references as refs
@@ -59,22 +60,39 @@ def plant_points(site: Site) -> list[str]:
 def mapped_devices(site: Site, table: Mapping[str, Point]) -> list[Device]:
     """The site's devices with their presets written out. Raises InputError for a mapping that cannot work."""
     devices = [_with_preset(site, device) for device in site.devices]
-    mappable = [ref for ref, point in table.items() if point.origin in (Origin.FIELD, Origin.OUTPUT)]
+    mappable = {ref: point for ref, point in table.items() if point.origin in (Origin.FIELD, Origin.OUTPUT)}
     suppliers: dict[str, str] = {}
     for device in devices:
-        for ref, binding in device.points.items():
-            place = f"devices[{device.name}].points"
-            if ref not in table or table[ref].origin not in (Origin.FIELD, Origin.OUTPUT):
-                nearest = get_close_matches(ref, mappable, n=1, cutoff=0)[0]
-                raise InputError(
-                    f"{place}: {ref!r} is no measurement or setpoint. The nearest is {nearest!r}"
-                )
-            if table[ref].origin is Origin.FIELD:
-                if binding.readback:
-                    raise InputError(f"{place}: {ref!r} is a measurement, so remove its readback")
+        try:
+            _check_bindings(device, mappable)
+            for ref in (ref for ref in device.points if table[ref].origin is Origin.FIELD):
                 if suppliers.setdefault(ref, device.name) != device.name:
-                    raise InputError(f"{place}: {suppliers[ref]} already supplies {ref!r}. Map it once")
+                    raise ValueError(f"{suppliers[ref]} already supplies {ref!r}. Map it once")
+        except ValueError as error:
+            raise InputError(f"devices[{device.name}].points: {error}") from None
     return devices
+
+
+def _check_bindings(device: Device, mappable: Mapping[str, Point]) -> None:
+    writers: dict[str, str] = {}
+    for ref, binding in device.points.items():
+        if ref not in mappable:
+            nearest = get_close_matches(ref, mappable, n=1, cutoff=0)[0]
+            raise ValueError(f"{ref!r} is no measurement or setpoint. The nearest is {nearest!r}")
+        if mappable[ref].origin is Origin.FIELD:
+            if binding.readback:
+                raise ValueError(f"{ref!r} is a measurement, so remove its readback")
+            continue
+        if writers.setdefault(binding.node, ref) != ref:
+            raise ValueError(
+                f"{writers[binding.node]!r} and {ref!r} would both be written to {binding.node!r}. "
+                "Give each its own node"
+            )
+        if device.is_mms and not Reference.parse(binding.node).is_writable:
+            raise ValueError(
+                f"{ref!r} is written, but {binding.node!r} cannot be. Name a control's Oper.ctlVal, "
+                "or a setting's setVal or setMag"
+            )
 
 
 def _with_preset(site: Site, device: Device) -> Device:
