@@ -104,7 +104,7 @@ class Device(Section):
     @classmethod
     def _is_url(cls, endpoint: str) -> str:
         url = urlsplit(endpoint)
-        is_mms = url.scheme == "mms" and url.port != 0 and url.path in ("", "/") and not url.username
+        is_mms = url.scheme == "mms" and url.port != 0 and url.path in ("", "/")
         if not url.hostname or not (is_mms or (url.scheme == "opc.tcp" and url.port)):
             raise ValueError(f"{endpoint!r} is not an endpoint. Write opc.tcp://host:port or mms://host")
         return endpoint

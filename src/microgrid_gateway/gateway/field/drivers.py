@@ -1,5 +1,8 @@
 """Picks the driver for a device by its endpoint."""
 
+from importlib.util import find_spec
+
+from microgrid_gateway.errors import InputError
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.site import Site
 
@@ -9,4 +12,13 @@ from .opcua_driver import OpcUaDriver
 
 def driver_for(site: Site, device: Device) -> Driver:
     """A driver that has not yet connected. Raises InputError for a mapping that its protocol cannot take."""
-    return OpcUaDriver(site, device)
+    if not device.is_mms:
+        return OpcUaDriver(site, device)
+    if not find_spec("open61850"):
+        raise InputError(
+            f"devices[{device.name}]: an mms:// endpoint needs the mms extra. "
+            "Install it with: pip install 'microgrid-gateway[mms]'"
+        )
+    from .mms_driver import MmsDriver
+
+    return MmsDriver(device)
