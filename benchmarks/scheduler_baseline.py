@@ -6,6 +6,7 @@ lighter than the published form, which spends binaries on them, so speed-ups aga
 
 import warnings
 from dataclasses import dataclass
+from time import perf_counter
 
 import pulp
 
@@ -16,6 +17,7 @@ SOC_PENALTY_KW_PER_PCT = 100
 @dataclass(frozen=True)
 class Result:
     objective: float
+    timed_out: bool
     battery_kw: list[list[float]]
     soc_pct: list[list[float]]
 
@@ -84,11 +86,13 @@ def _plant(problem, site, net_load_kw, starts_pct, step_h, band):
 
 
 def _solve(problem, powers, socs, time_limit_s):
+    began = perf_counter()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         cbc = getattr(pulp, "PULP_CBC_CMD", pulp.COIN_CMD)  # PuLP 4 has no CBC of its own
         problem.solve(cbc(msg=False, timeLimit=time_limit_s))
     return Result(
         objective=problem.objective.value(),
+        timed_out=time_limit_s is not None and perf_counter() - began >= time_limit_s,
         battery_kw=[[discharge.value() - charge.value() for charge, discharge in each] for each in powers],
         soc_pct=[[soc.value() for soc in each] for each in socs],
     )

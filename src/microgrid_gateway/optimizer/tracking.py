@@ -10,7 +10,7 @@ import numpy as np
 from microgrid_gateway.information_model.site import Site
 
 from .formulation.conditions import Conditions, Equipment
-from .formulation.day_ahead import DayAhead
+from .formulation.day_ahead import DayAhead, Shape
 from .formulation.hour_ahead import HourAhead, Window
 from .formulation.kept import KEPT_SHAPES
 from .formulation.solvers import backend_for
@@ -38,7 +38,8 @@ class Tracking:
     def plan(self, situation: Situation) -> Schedule:
         step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
         steps = Steps.rest_of_day(situation.start, self._zone, step)
-        return self._day_ahead(len(steps)).solve(self._conditions(steps, situation))
+        given = self._conditions(steps, situation)
+        return self._day_ahead(Shape.of(self._equipment, given)).solve(given)
 
     def correction_horizon(self, start: datetime) -> Horizon | None:
         return _TWO_HOURS if start.astimezone(self._zone).minute else None

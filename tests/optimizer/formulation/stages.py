@@ -93,3 +93,11 @@ def correct(
     now = situation(site, start, len(load_kw), load_kw=load_kw, **given)
     now = replace(now, previous_utility_kw=planned_kw if previous_kw is None else previous_kw)
     return (strategy or Tracking(site)).correct(now, flat_plan(site, planned_kw, next_kw=next_kw))
+
+
+def texts(schedule):
+    return [note.text for note in schedule.notes]
+
+
+def missed(schedule):
+    return [note.text for note in schedule.notes if note.missed]

@@ -29,7 +29,9 @@ class Conditions:
     max_discharge_kw: Floats  # [battery, 1]
 
     def energy_cost(self, utility_kw: Floats) -> float:
-        prices = np.where(utility_kw > 0, self.price_per_kwh, self.export_price_per_kwh)
+        prices = self.price_per_kwh
+        if prices.tobytes() != self.export_price_per_kwh.tobytes():
+            prices = np.where(utility_kw > 0, prices, self.export_price_per_kwh)
         return float((prices * utility_kw).dot(self.hours))
 
 
@@ -87,12 +89,12 @@ class Equipment:
 
     def _means(self, steps: Steps, *wanted: tuple[Series, Sequence[str]]) -> Floats:
         """[column, step]. Unlike ``Series.means``, it takes no gap inside a step."""
-        start, step = steps.start, wanted[0][0].step
+        start_s, step = steps.edges_s.item(0), wanted[0][0].step
         row_s = int(step.total_seconds())
-        count = (steps.edges_s.item(-1) - steps.edges_s.item(0)) // row_s
+        count = (steps.edges_s.item(-1) - start_s) // row_s
         parts = []
         for series, columns in wanted:
-            first = (start - series.start) // step
+            first = (start_s - int(series.start.timestamp())) // row_s
             if series.step != step or first < 0 or first + count > len(series):
                 raise SolveError(f"{columns[0]} is not known for all of the time to be scheduled")
             parts += [series.columns[column][first : first + count] for column in columns]
@@ -100,11 +102,11 @@ class Equipment:
         if np.count_nonzero(np.isfinite(rows)) < rows.size:
             row, column = np.argwhere(~np.isfinite(rows.T))[0].tolist()
             name = [name for _, columns in wanted for name in columns][column]
-            at = (start + row * step).astimezone(self.zone)
+            at = (steps.start + row * step).astimezone(self.zone)
             raise SolveError(f"{name} is not known for {at:%Y-%m-%d %H:%M}")
         if count == len(steps):
             return rows
-        edges = (steps.edges_s - steps.edges_s[0]) // row_s
+        edges = (steps.edges_s - start_s) // row_s
         means = np.add.reduceat(rows, edges[:-1], axis=1) / (edges[1:] - edges[:-1])
         rounded: Floats = np.rint(means * 1e10) / 1e10  # equal prices stay equal over steps of any length
         return rounded

@@ -1,6 +1,7 @@
 """The day-ahead stage: the cheapest day that leaves the reserve for corrections untouched."""
 
 from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,18 +17,38 @@ from .results import schedule_of
 from .ties import ActEarly, SpreadEvenly
 
 
-class DayAhead:
-    """Kept for one number of steps. Their lengths may change from solve to solve."""
+class Shape(NamedTuple):
+    """What a kept model depends on. Parts that a day has no use for would double its size."""
 
-    def __init__(self, equipment: Equipment, count: int) -> None:
+    steps: int
+    repeats_prices: bool  # if not, there is nothing to spread
+    may_leave_band: bool  # if not, the bounds on stored energy are all that is needed
+
+    @classmethod
+    def of(cls, equipment: Equipment, given: Conditions) -> Self:
+        prices = given.price_per_kwh.tolist()
+        low_kwh, high_kwh = equipment.planning_band_kwh
+        may_leave_band = any(
+            battery.self_discharge_pct_per_day
+            or not low_kwh.item(b) <= given.stored_kwh.item(b) <= high_kwh.item(b)
+            for b, battery in enumerate(equipment.site.batteries)
+        )
+        return cls(len(prices), len(set(prices)) < len(prices), may_leave_band)
+
+
+class DayAhead:
+    """Kept for one shape. The steps' lengths may change from solve to solve."""
+
+    def __init__(self, equipment: Equipment, shape: Shape) -> None:
+        count = shape.steps
         self._equipment = equipment
         model = Model()
         self._physics = physics = Physics(model, equipment, count)
         self._import_limit = ImportLimit(physics)
         self._export_limit = ExportLimit(physics)
-        self._band = SoftBand(physics)
+        self._band = SoftBand(physics) if shape.may_leave_band else None
         self._end = EndState(physics)
-        self._spread = SpreadEvenly(physics)
+        self._spread = SpreadEvenly(physics) if shape.repeats_prices else None
         self._act_early = ActEarly(physics)
         self._kept = KeptModel(model, equipment.site.scheduling)
 
@@ -46,7 +67,8 @@ class DayAhead:
         """All that depends on nothing but the steps' lengths."""
         equipment, hours, numbers = self._equipment, np.frombuffer(packed_hours), self._kept.numbers()
         self._import_limit.fill(numbers, hours, equipment.site.scheduling.excess_penalty_per_kwh)
-        self._band.fill(numbers, hours, self._band_kwh)
+        if self._band:
+            self._band.fill(numbers, hours, self._band_kwh)
         self._end.fill(numbers, equipment.initial_kwh, equipment.initial_kwh)
         self._act_early.fill(numbers, hours)
         return numbers
@@ -57,7 +79,8 @@ class DayAhead:
         physics.fill(numbers, given, self._bounds_kwh)
         physics.add_bill(numbers, given)
         self._export_limit.fill(numbers, given)
-        self._spread.fill(numbers, given)
+        if self._spread:
+            self._spread.fill(numbers, given)
         solution = self._kept.solve(numbers)
 
         notes = Notes(physics, given, solution)

@@ -1,6 +1,6 @@
 """Decides the either-ors that the relaxation breaks: charge or discharge, import or export."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _ZERO_KW = 1e-6
 
 
 def broken(exclusion: Exclusion, values: Floats) -> Flags:
-    flags: Flags = np.minimum(exclusion.first.of(values), exclusion.second.of(values)) > _ZERO_KW
+    first, second = exclusion.first, exclusion.second
+    flags: Flags = (np.minimum(values[first.span], values[second.span]) > _ZERO_KW).reshape(first.shape)
     return flags if exclusion.where is None else flags & exclusion.where
 
 
@@ -37,7 +38,7 @@ class _Choices:
     first: Indices
     second: Indices
     turns: Indices
-    restarts: Flags  # where the count starts again, for the next battery
+    restarts: Flags  # where the count starts again: at the next battery, and between steps that are unlike
 
     def closed_by(self, values: Floats) -> Indices:
         """The variables that a solution's binaries hold at zero."""
@@ -81,7 +82,7 @@ class DirectionSearch:
                     )
                     suspects |= exclusion.likely & (room > 0) & pairs.any(axis=-1, keepdims=True)
                 program = program.with_zero(_weaker(exclusion, values)[pairs])
-                values = self._settle(program)
+                values = settle(self._backend, program, self._numbers)
             # Pinned, or mending the meter's pairs could break the batteries' again, beyond repair.
             weaker = _weaker(exclusion, values)
             program = program.with_zero(weaker if exclusion.where is None else weaker[..., exclusion.where])
@@ -89,40 +90,44 @@ class DirectionSearch:
 
     def _search(self, relaxed: Floats) -> None:
         """Takes the goals in order, and searches only where the best so far may not be the best."""
-        numbers, choices = self._numbers, self._choices()
-        exact = len(choices.turns) <= _EXACT_BINARIES and not numbers.tolerance
+        numbers = self._numbers
+        exact = self._binaries <= _EXACT_BINARIES and not numbers.tolerance
         relaxation_bounds = True  # as long as it has done no better than is possible on an earlier goal
+        ceilings: list[tuple[Floats, float]] = []
         for cost in self._goals if exact else self._goals[:-1]:
             reached, gap = float(cost @ self._best), noise(cost, self._best)
             bound = float(cost @ relaxed) if relaxation_bounds else -np.inf
-            if cost is numbers.cost and not exact:
-                gap += numbers.tolerance or _SAVING_GAP * abs(numbers.idle_cost - reached)
-            elif cost is not numbers.cost:
+            if cost is not numbers.cost:
                 bound = max(bound, 0)
+            elif not exact:
+                gap += numbers.tolerance or _SAVING_GAP * abs(numbers.idle_cost - reached)
             if reached - bound > gap:
-                self._minimise(choices, cost, gap)
+                self._minimise(cost, gap, ceilings)
             if not self.finished:
                 return
             reached = float(cost @ self._best)
             relaxation_bounds &= reached - float(cost @ relaxed) <= noise(cost, relaxed)
-            program = choices.program.with_ceiling(cost, reached + noise(cost, self._best))
-            choices = replace(choices, program=program)
+            ceilings.append((cost, reached + noise(cost, self._best)))
 
-    def _minimise(self, choices: _Choices, cost: Floats, gap: float) -> None:
+    def _minimise(self, cost: Floats, gap: float, ceilings: list[tuple[Floats, float]]) -> None:
         if self._time_left_s <= 0:
             self.finished = False
             return
+        choices = self._choices()
+        program = choices.program
+        for earlier, most in ceilings:
+            program = program.with_ceiling(earlier, most)
         scale = scale_of(cost)
         scaled = np.concatenate((scale * cost, np.zeros(len(choices.turns))))
         size = float(np.abs(cost) @ np.abs(self._best)) + 1
         patience = Patience(self._time_left_s, gap=scale * gap, relative_gap=gap / size)
-        found = self._backend.search(choices.program, choices.turns, scaled, patience)
+        found = self._backend.search(program, choices.turns, scaled, patience)
         self._time_left_s -= found.spent_s
         self.finished = found.finished
         if found.values is not None:
             # Only its directions are taken. Solving for the rest again makes every goal exact within them.
             program = self._program.with_zero(choices.closed_by(found.values))
-            self._keep_if_better(self._repair(program, self._settle(program)))
+            self._keep_if_better(self._repair(program, settle(self._backend, program, self._numbers)))
 
     def _keep_if_better(self, values: Floats) -> None:
         for cost in self._goals:
@@ -131,16 +136,14 @@ class DirectionSearch:
                 self._best = values if gain > 0 else self._best
                 return
 
-    def _settle(self, program: Program) -> Floats:
-        return settle(self._backend, program, self._numbers)
-
     def _choices(self) -> _Choices:
         parts = []
         for exclusion, suspects in zip(self._numbers.exclusions, self._suspects, strict=True):
-            restarts = np.diff(np.atleast_2d(suspects).nonzero()[0], prepend=-1) != 0
-            parts.append((exclusion.first.indices[suspects], exclusion.second.indices[suspects], restarts))
-        first, second, restarts = (np.concatenate(part) for part in zip(*parts, strict=True))
+            next_row = np.diff(np.atleast_2d(suspects).nonzero()[0], prepend=-1) != 0
+            parts.append((exclusion.first.indices[suspects], exclusion.second.indices[suspects], next_row))
+        first, second, next_row = (np.concatenate(part) for part in zip(*parts, strict=True))
         first_max, second_max = self._program.upper[first].tolist(), self._program.upper[second].tolist()
+        restarts = next_row | (np.diff(first_max, prepend=0) != 0)
 
         model, count = Model(), len(first)
         one, other = model.variables(count), model.variables(count)

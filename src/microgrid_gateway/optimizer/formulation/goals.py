@@ -10,8 +10,8 @@ from microgrid_gateway.optimizer.steps import Floats
 from .model import Numbers
 from .program import Backend, Program
 
-# The largest coefficient of an objective. Solvers' tolerances are absolute, and currencies differ.
-_SCALE = 1e3
+# The range for an objective's largest coefficient. Solvers' tolerances are absolute, and currencies differ.
+_LARGEST_COEFFICIENT = (1e3, 1e8)
 # In a blend, the largest cost is this many times the largest tie cost: a tie cost can then outweigh only
 # differences that solvers take for zero anyway, and a double still has room for both.
 _BLEND = 1e7
@@ -20,7 +20,12 @@ _WIDEST_BLENDED = 1e3
 
 
 def scale_of(cost: Floats) -> float:
-    return _SCALE / (float(np.abs(cost).max()) or 1)
+    """The factor that puts an objective well above a solver's tolerances, even beside a heavy penalty."""
+    sizes = np.abs(cost[cost != 0])
+    if not len(sizes):
+        return 1
+    least, most = (limit / float(sizes.max()) for limit in _LARGEST_COEFFICIENT)
+    return min(max(10 / float(sizes.min()), least), most)
 
 
 def shortfall_costs(numbers: Numbers) -> list[Floats]:

@@ -12,6 +12,7 @@ from .model import Indices
 from .program import Found, Patience, Program
 
 _Status = highspy.HighsModelStatus
+_ERROR = highspy.HighsStatus.kError
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # A smaller reduced cost is a tie. It is ten times HiGHS's own tolerance.
 _TIE = 1e-6
@@ -21,6 +22,8 @@ _LEAN_SIMPLEX: dict[str, str | float] = {
     "simplex_scale_strategy": 0,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+# Far more than any solve needs. A simplex that cycled would otherwise hold up the control loop for ever.
+_PIVOTS_PER_ENTRY = 100
 # On problems this small, these heuristics take longer than the search that they are meant to shorten.
 _LEAN_SEARCH = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "root_reduced_cost", "rins", "rens")
@@ -38,11 +41,12 @@ class Highs:
         loaded, self._loaded = self._loaded, None
         if loaded is None or loaded.columns is not program.columns:
             _pass(self._highs, program)
+            self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ENTRY * len(program.columns))
             self._all_columns = np.arange(len(program.lower), dtype=np.int32)
             self._all_rows = np.arange(len(program.row_lower), dtype=np.int32)
         else:
-            changed = (program.coefficients != loaded.coefficients).nonzero()[0]
-            if len(changed):
+            if program.coefficients.tobytes() != loaded.coefficients.tobytes():
+                changed = (program.coefficients != loaded.coefficients).nonzero()[0]
                 rows = program.row_starts.searchsorted(changed, side="right") - 1
                 columns, coefficients = program.columns[changed], program.coefficients[changed]
                 for entry in zip(rows.tolist(), columns.tolist(), coefficients.tolist(), strict=True):
@@ -56,16 +60,16 @@ class Highs:
         highs = self._highs
         _check(highs.changeColsCost(len(cost), self._all_columns, cost))
         highs.run()
-        status = highs.getModelStatus()
-        if status != _Status.kOptimal and status not in _INFEASIBLE:
-            highs.clearSolver()  # the basis that an earlier solve left may be what it stumbled on
-            highs.run()
-            status = highs.getModelStatus()
-        if status in _INFEASIBLE:
-            return None
-        if status != _Status.kOptimal:
-            highs.clearSolver()
-            raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+        if (status := highs.getModelStatus()) != _Status.kOptimal:
+            if status not in _INFEASIBLE:
+                highs.clearSolver()  # the basis that an earlier solve left may be what it stumbled on
+                highs.run()
+                status = highs.getModelStatus()
+            if status in _INFEASIBLE:
+                return None
+            if status != _Status.kOptimal:
+                highs.clearSolver()
+                raise SolveError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
         self._solution = highs.getSolution()
         self._values = np.fromiter(self._solution.col_value, np.float64, len(cost))
         return self._values
@@ -127,5 +131,5 @@ def _pass(highs: Any, program: Program, cost: Floats | None = None, integers: In
 
 
 def _check(status: Any) -> None:
-    if status == highspy.HighsStatus.kError:
+    if status == _ERROR:
         raise SolveError("HiGHS refused the numbers of the problem")

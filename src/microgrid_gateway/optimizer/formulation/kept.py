@@ -14,7 +14,7 @@ from .model import Model, Numbers, Variables
 from .program import Program
 from .solvers import backend_for
 
-# How many shapes of one stage to keep. An hour has 11 windows, and a day at most 3 lengths.
+# How many shapes of one stage to keep. An hour has 11 windows, and whole days have 12 shapes at most.
 KEPT_SHAPES = 16
 
 

@@ -36,6 +36,12 @@ class Block:
         """This block's part of a model-wide array, as a view in the block's shape."""
         return values[self.span] if len(self.shape) == 1 else values[self.span].reshape(self.shape)
 
+    def put(self, values: Floats, new: ArrayLike) -> None:
+        if len(self.shape) == 1 or self.shape[:-1] == (1,):  # one row needs no reshaping, which takes longer
+            values[self.span] = new
+        else:
+            self.of(values)[...] = new
+
     @property
     def indices(self) -> Indices:
         return np.arange(self.span.start, self.span.stop, dtype=np.int32).reshape(self.shape)
@@ -102,18 +108,20 @@ class Numbers:
 
     def bound(self, block: Block, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         """Bounds on variables, or on the side of constraints that holds their variables."""
-        is_row = isinstance(block, Constraints)
+        is_row = type(block) is Constraints
         if lower is not None:
-            block.of(self.row_lower if is_row else self.lower)[...] = lower
+            block.put(self.row_lower if is_row else self.lower, lower)
         if upper is not None:
-            block.of(self.row_upper if is_row else self.upper)[...] = upper
+            block.put(self.row_upper if is_row else self.upper, upper)
 
     def add_cost(self, variables: Variables, per_unit: ArrayLike) -> None:
-        variables.of(self.cost)[...] += per_unit
+        cost = variables.of(self.cost)
+        cost += per_unit
 
     def add_tie_cost(self, variables: Variables, per_unit: ArrayLike) -> None:
         """Chooses among solutions of equal cost, and never changes that cost. It is not negative."""
-        variables.of(self.tie_cost)[...] += per_unit
+        tie_cost = variables.of(self.tie_cost)
+        tie_cost += per_unit
 
     def avoid(self, shortfall: Variables, priority: Priority, weight: ArrayLike = 1.0) -> None:
         """Zero if it can be, otherwise least. Weights are positive, and count within one priority."""

@@ -32,7 +32,6 @@ class Notes:
         self._given = given
         self._solution = solution
         self._edges_s: list[int] = given.steps.edges_s.tolist()
-        self._stored_kwh: list[list[float]] = solution[physics.stored_kwh].tolist()
         self._missed: list[Note] = []
         self._binding: list[Note] = []
         self.utility_kw: list[float] = physics.utility_kw(solution.values).tolist()
@@ -41,7 +40,8 @@ class Notes:
         """Missed limits come first."""
         if (limit_kw := self._site.utility.export_limit_kw) is not None:
             self._power_limit("Export", [-power_kw for power_kw in self.utility_kw], "the limit of", limit_kw)
-        self._lines()
+        if self._equipment.limited_lines:
+            self._lines()
         self._curtailment()
         self._battery_power()
         if self._solution.outcome is Outcome.TIME_LIMIT:
@@ -56,9 +56,10 @@ class Notes:
 
     def band(self, band_kwh: tuple[Floats, Floats], kind: str) -> None:
         """``kind`` names the band, as in "its soft minimum". The band may differ from step to step."""
+        stored_kwh = self._solution[self._physics.stored_kwh]
         for side, (sign, word, edge) in enumerate(_SIDES):
             limits_kwh = band_kwh[side]
-            beyond = (sign * (self._solution[self._physics.stored_kwh] - limits_kwh)).tolist()
+            beyond = (stored_kwh - limits_kwh if side else limits_kwh - stored_kwh).tolist()
             for b, (battery, beyond_kwh) in enumerate(zip(self._site.batteries, beyond, strict=True)):
                 if (most_kwh := max(beyond_kwh)) < -_HAIR:
                     continue
@@ -72,13 +73,14 @@ class Notes:
                     f"by up to {_amount(most_kwh * pct_per_kwh)} % ({_amount(most_kwh)} kWh)"
                 )
                 hard_pct = battery.soc_hard_pct[side]
-                if any(sign * (kwh - hard_pct / pct_per_kwh) > _HAIR for kwh in self._stored_kwh[b]):
+                if any(sign * (kwh - hard_pct / pct_per_kwh) > _HAIR for kwh in stored_kwh[b]):
                     text += f", and {word} even its hard {edge} of {hard_pct:g} %"
                 self._miss(f"{text}.")
 
     def end_state(self, target_kwh: Floats) -> None:
+        stored_kwh = self._solution[self._physics.stored_kwh]
         for b, battery in enumerate(self._site.batteries):
-            end_kwh, wanted_kwh = self._stored_kwh[b][-1], target_kwh.item(b)
+            end_kwh, wanted_kwh = stored_kwh.item(b, -1), target_kwh.item(b)
             if (missed_kwh := abs(end_kwh - wanted_kwh)) > _HAIR:
                 self._miss(
                     f"{battery.name} ends the day at {100 * end_kwh / battery.capacity_kwh:.1f} %, "
@@ -165,7 +167,7 @@ class Notes:
         at = datetime.fromtimestamp(self._edges_s[edge], self._equipment.zone)
         if self._edges_s[-1] - self._edges_s[0] > _LONGEST_DAY_S:
             return f"{at:%a %H:%M}"
-        return "midnight" if edge and not (at.hour or at.minute) else f"{at.hour:02}:{at.minute:02}"
+        return "midnight" if edge and not (at.hour or at.minute) else at.time().isoformat("minutes")
 
 
 def _amount(value: float) -> str:

@@ -30,8 +30,9 @@ class Physics:
         self.overload_kw = model.variables(2, len(equipment.limited_lines), count)
 
         self._balance = self._balance_power()
-        self._conservation = self._conserve_energy()
-        rows = self._conservation.indices
+        conservation = self._conserve_energy()
+        self._first_rows = slice(conservation.span.start, conservation.span.stop, count)
+        rows = conservation.indices
         factors = (
             model.entries(rows, self.charge_kw.indices),
             model.entries(rows, self.discharge_kw.indices),
@@ -96,8 +97,7 @@ class Physics:
             self._hours, (self._factors, self._left_at_rest) = hours, self._factors_for(given.hours)
         numbers.coefficients[self._factor_entries] = self._factors
         at_rest_kwh = given.stored_kwh * self._left_at_rest
-        carried_in = self._conservation
-        carried_in.of(numbers.row_lower)[:, 0] = carried_in.of(numbers.row_upper)[:, 0] = at_rest_kwh[:, 0]
+        numbers.row_lower[self._first_rows] = numbers.row_upper[self._first_rows] = at_rest_kwh[:, 0]
         low_kwh, high_kwh = band_kwh
         numbers.bound(self.stored_kwh, np.minimum(low_kwh, at_rest_kwh), np.maximum(high_kwh, at_rest_kwh))
 
@@ -107,27 +107,46 @@ class Physics:
             Exclusion(self.charge_kw, self.discharge_kw, likely=given.price_per_kwh < 0)
         )
 
-        most_import_kw = given.net_load_kw + sum(given.max_charge_kw.flat)
         if equipment.curtailable:
             numbers.bound(self.curtailed_kw, upper=given.curtailable_kw)
-            most_import_kw += given.curtailable_kw.sum(axis=0)
-        numbers.bound(self.import_kw, upper=np.maximum(most_import_kw, 0))
-        numbers.bound(
-            self.export_kw, upper=np.maximum(sum(given.max_discharge_kw.flat) - given.net_load_kw, 0)
-        )
-
         if equipment.limited_lines:
             numbers.bound(self.flow_kw, -self._line_limit_kw, self._line_limit_kw)
             numbers.avoid(self.overload_kw, Priority.RATINGS, given.hours)
 
     def add_bill(self, numbers: Numbers, given: Conditions, share: float = 1) -> None:
-        """cost += share * (price * import - export_price * export + wear * discharge) * hours"""
+        """cost += share * (price * import - export_price * export + wear * discharge) * hours
+
+        Call it after ``fill``.
+        """
         hours = share * given.hours
         numbers.add_cost(self.import_kw, given.price_per_kwh * hours)
         numbers.add_cost(self.export_kw, -given.export_price_per_kwh * hours)
-        numbers.add_cost(self.discharge_kw, self.equipment.wear_cost_per_kwh * hours)
+        if np.count_nonzero(self.equipment.wear_cost_per_kwh):
+            numbers.add_cost(self.discharge_kw, self.equipment.wear_cost_per_kwh * hours)
         numbers.idle_cost += share * given.energy_cost(given.net_load_kw)
         # Elsewhere, importing and exporting at once gains nothing, and only their difference is used.
         pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
         if np.count_nonzero(pays_both_ways):
-            numbers.exclusions.append(Exclusion(self.import_kw, self.export_kw, pays_both_ways))
+            self._bound_meter(numbers, given)
+            numbers.exclusions.append(Exclusion(self.import_kw, self.export_kw, where=pays_both_ways))
+
+    def _bound_meter(self, numbers: Numbers, given: Conditions) -> None:
+        """As tightly as can be told, because the search is the quicker for it.
+
+        In a long step, the width of a battery's band limits its power more than its rating does.
+        """
+        equipment = self.equipment
+        lowest_kwh = np.minimum(
+            self.stored_kwh.of(numbers.lower).min(axis=1, keepdims=True), given.stored_kwh
+        )
+        highest_kwh = np.maximum(
+            self.stored_kwh.of(numbers.upper).max(axis=1, keepdims=True), given.stored_kwh
+        )
+        swing_kw = (highest_kwh - lowest_kwh * self._left_at_rest[:, -1:]) / given.hours
+        charge_kw = np.minimum(given.max_charge_kw, swing_kw / equipment.charge_efficiency).sum(axis=0)
+        discharge_kw = np.minimum(given.max_discharge_kw, swing_kw * equipment.discharge_efficiency).sum(
+            axis=0
+        )
+        most_import_kw = given.net_load_kw + charge_kw + given.curtailable_kw.sum(axis=0)
+        numbers.bound(self.import_kw, upper=np.maximum(most_import_kw, 0))
+        numbers.bound(self.export_kw, upper=np.maximum(discharge_kw - given.net_load_kw, 0))

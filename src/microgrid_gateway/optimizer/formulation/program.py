@@ -105,4 +105,6 @@ class Backend(Protocol):
 
 def noise(cost: Floats, values: Floats) -> float:
     """Objectives closer than this are equal. CBC reports only eight digits."""
-    return 1e-7 * float(np.abs(cost) @ np.abs(values)) + 1e-6 * float(np.abs(cost).max())
+    sizes = np.abs(cost)
+    typical = float(np.percentile(sizes[sizes > 0], 25)) if sizes.any() else 1
+    return 1e-7 * float(sizes @ np.abs(values)) + 1e-6 * typical

@@ -15,15 +15,11 @@ def schedule_of(physics: Physics, given: Conditions, solution: Solution, notes: 
     utility_kw = physics.utility_kw(solution.values)
     battery_kw = solution[physics.discharge_kw] - solution[physics.charge_kw]
     soc_pct = solution[physics.stored_kwh] / equipment.kwh_per_pct
-    curtailed_kw = solution[physics.curtailed_kw]
-    pv_limit_kw = {
-        array.name: np.where(
-            curtailed_kw[a] > 0,
-            (given.curtailable_kw[a] - curtailed_kw[a]).clip(0, array.rated_kw),
-            array.rated_kw,
-        )
-        for a, array in enumerate(equipment.curtailable)
-    }
+    pv_limit_kw = {}
+    for a, array in enumerate(equipment.curtailable):
+        curtailed_kw = solution[physics.curtailed_kw][a]
+        left_kw = (given.curtailable_kw[a] - curtailed_kw).clip(0, array.rated_kw)
+        pv_limit_kw[array.name] = np.where(curtailed_kw > 0, left_kw, array.rated_kw)
     return Schedule(
         steps=given.steps,
         net_load_kw=given.net_load_kw,

@@ -24,7 +24,8 @@ _THROUGH_PULP = {
     "scip": (("SCIP_PY", "SCIP_CMD"), "run: pip install 'microgrid-gateway[scip]'"),
     "cplex": (("CPLEX_PY", "CPLEX_CMD"), "run: pip install cplex (its free edition takes small sites only)"),
 }
-_HELD_WEIGHT = 1e3
+# The largest coefficient of a goal that is held. More would crowd the next goal out of a double.
+_HELD_WEIGHT = 1e8
 
 
 def backend_for(solver: str) -> Backend:
@@ -59,7 +60,7 @@ class ThroughPulp:
 
     def minimise(self, cost: Floats) -> Floats | None:
         no_integers = np.array([], dtype=np.int32)
-        values, _ = self._run(self._program, no_integers, cost + _HELD_WEIGHT * self._held_cost)
+        values, _ = self._run(self._program, no_integers, cost + self._held_cost)
         if values is not None:
             self._cost, self._values = cost, values
         return values
@@ -71,7 +72,7 @@ class ThroughPulp:
         """
         most = float(self._cost @ self._values) + noise(self._cost, self._values)
         self._program = self._program.with_ceiling(self._cost, most)
-        self._held_cost = self._held_cost + self._cost
+        self._held_cost = self._held_cost + self._cost * (_HELD_WEIGHT / (np.abs(self._cost).max() or 1))
 
     def search(self, program: Program, integers: Indices, cost: Floats, patience: Patience) -> Found:
         options: dict[str, Any] = {"timeLimit": patience.time_s, "gapRel": patience.relative_gap}

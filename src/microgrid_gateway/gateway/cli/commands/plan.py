@@ -150,5 +150,7 @@ def _show(site: "Site", schedule: "Schedule", cost_without_battery: float) -> No
         f"\nEnergy cost {schedule.energy_cost:z,.2f} {currency}, against {cost_without_battery:z,.2f} "
         f"without a battery: a saving of {cost_without_battery - schedule.energy_cost:z,.2f}."
     )
+    if site.tariff.demand_charge_per_kw:
+        print("The demand charge plays no part in this plan. To see its effect, run backtest.")
     for note in schedule.notes:
         print(f"{'Missed' if note.missed else 'Note'}: {note.text}")

@@ -1,0 +1,93 @@
+import json
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+from pytest import approx
+
+from microgrid_gateway.optimizer.steps import midnight
+from tests.conftest import SITES
+
+LIBRARY = SITES / "library_tou.toml"
+ZONE = ZoneInfo("America/Los_Angeles")
+
+
+@pytest.fixture
+def series(tmp_path):
+    """Writes 100 kW of load and no PV in quarter-hours. ``cells`` replaces rows, by number."""
+
+    def write(day=date(2019, 4, 2), rows=96, cells=None, header="load_kw,pv_kw", usual="100,0"):
+        stamps = [midnight(day, ZONE) + row * timedelta(minutes=15) for row in range(rows)]
+        lines = [f"{at.isoformat()},{(cells or {}).get(row, usual)}\n" for row, at in enumerate(stamps)]
+        path = tmp_path / "day.csv"
+        path.write_text(f"timestamp,{header}\n" + "".join(lines))
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("solver", ["highs", "CBC"])
+def test_the_published_battery_saves_the_closed_form(cli, series, solver):
+    ran = cli("plan", LIBRARY, series(), "--day", "2019-04-02", "--solver", solver, "--json")
+    result = json.loads(ran.out)
+    assert result["energy_cost_without_battery"] == approx(100 * (10 * 0.0487 + 8 * 0.0687 + 6 * 0.0948))
+    assert result["energy_cost_without_battery"] - result["energy_cost"] == approx(1.8706, abs=1e-4)
+    assert result["steps"][-1] == {
+        "start": "2019-04-02T23:00:00-07:00",
+        "price_per_kwh": 0.0487,
+        "export_price_per_kwh": 0.0487,
+        "net_load_kw": 100,
+        "utility_kw": 178.125,
+        "battery_kw": {"ESS1": -78.125},
+        "soc_pct": {"ESS1": 50},
+        "pv_limit_kw": {},
+    }
+
+
+def test_the_table_tells_the_two_hours_of_a_long_night_apart(cli, series):
+    ran = cli("plan", LIBRARY, series(date(2019, 11, 3), rows=100), "--day", "2019-11-03")
+    assert "01:00 PDT" in ran.out and "01:00 PST" in ran.out
+    assert "a saving of 1.87." in ran.out
+    assert "Note: ESS1 is at its planning maximum of 75 %" in ran.out
+
+
+def test_a_price_column_overrides_the_tariff_except_in_its_gaps(cli, series):
+    path = series(header="load_kw,pv_kw,price_per_kwh", usual="100,0,", cells={0: "100,0,0.2487"})
+    steps = json.loads(cli("plan", LIBRARY, path, "--day", "2019-04-02", "--json").out)["steps"]
+    assert [step["price_per_kwh"] for step in steps[:2]] == approx([0.0987, 0.0487])
+
+
+@pytest.mark.parametrize(
+    ("written", "day", "complaint"),
+    [
+        (
+            {"cells": {41: ",0"}},
+            "2019-04-02",
+            "Building is missing for 15 minutes of 2019-04-02, first at 10:15",
+        ),
+        ({"cells": {0: "100,"}}, "2019-04-02", "PV1 is missing for 15 minutes of 2019-04-02, first at 00:00"),
+        ({"rows": 48}, "2019-04-02", "missing for 720 minutes of 2019-04-02, first at 12:00"),
+        ({}, "2019-04-03", "has no rows for 2019-04-03: it runs from 2019-04-02 00:00 to 2019-04-03 00:00"),
+        ({}, "0001-01-01", "has no rows for 0001-01-01"),
+    ],
+)
+def test_a_gap_is_never_planned_as_zero(cli, series, written, day, complaint):
+    ran = cli("plan", LIBRARY, series(**written), "--day", day, "--json")
+    assert (ran.status, ran.out) == (2, "")
+    assert "day.csv" in ran.err and complaint in ran.err
+
+
+def test_a_site_without_prices_needs_them_in_the_series(cli, series, tmp_path):
+    text = LIBRARY.read_text()
+    site = tmp_path / "site.toml"
+    site.write_text(text[: text.index("[[tariff.periods]]")] + text[text.index("[[batteries]]") :])
+    ran = cli("plan", site, series(), "--day", "2019-04-02")
+    assert ran.status == 2
+    assert "price_per_kwh, which the site's tariff does not give, is missing" in ran.err
+
+
+def test_a_measured_day(cli, reference_data):
+    path = reference_data / "sites" / "ucsd_library.csv"
+    result = json.loads(cli("plan", LIBRARY, path, "--day", "2019-03-10", "--json").out)
+    assert len(result["steps"]) == 23
+    assert result["energy_cost_without_battery"] - result["energy_cost"] == approx(1.8706, abs=1e-4)

@@ -1,0 +1,61 @@
+import highspy
+import pulp
+import pytest
+from pytest import approx
+
+from microgrid_gateway.errors import InputError
+from microgrid_gateway.optimizer.formulation import solvers
+from microgrid_gateway.optimizer.schedule import Outcome, SolveError
+from microgrid_gateway.optimizer.tracking import Tracking
+from tests.optimizer.formulation.stages import TIME_OF_USE, battery, correct, plan, site_with
+
+NEGATIVE_NOON = TIME_OF_USE[:11] + [-0.05] * 4 + TIME_OF_USE[15:]
+
+
+@pytest.mark.parametrize("solver", ["cbc", "glpk", "scip"])
+def test_every_solver_gives_the_schedules_of_highs(solver):
+    def schedules(name):
+        site = site_with(battery(), solver=name)
+        return plan(site, price=NEGATIVE_NOON), correct(site, [120] * 11, soc_pct=15)
+
+    for theirs, ours in zip(schedules(solver), schedules("highs"), strict=True):
+        assert theirs.outcome is Outcome.OPTIMAL
+        assert theirs.battery_kw["ESS1"] == approx(ours.battery_kw["ESS1"], abs=1e-3)
+
+
+def test_a_missing_solver_says_how_to_install_it(monkeypatch):
+    monkeypatch.setattr(pulp.GLPK_CMD, "available", lambda _: False)
+    monkeypatch.setattr(solvers, "_interface", solvers._interface.__wrapped__)
+    with pytest.raises(InputError, match=r"glpk is not installed.*apt install glpk-utils"):
+        Tracking(site_with(solver="glpk"))
+
+
+def test_a_solver_that_breaks_down_is_a_solve_error(monkeypatch):
+    def crash(*_):
+        raise pulp.PulpSolverError("no licence")
+
+    monkeypatch.setattr(pulp.COIN_CMD, "actualSolve", crash)
+    with pytest.raises(SolveError, match="cbc failed: no licence"):
+        plan(site_with(battery(), solver="cbc"))
+
+
+def test_a_failed_solve_leaves_the_kept_model_clean(monkeypatch):
+    site = site_with(battery())
+    strategy = Tracking(site)
+    first = plan(site, strategy=strategy, price=TIME_OF_USE)
+
+    real_run = highspy.Highs.run
+
+    def run_without_pivots(highs):
+        highs.setOptionValue("simplex_iteration_limit", 0)
+        real_run(highs)
+        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(highspy.Highs, "run", run_without_pivots)
+        with pytest.raises(SolveError, match="Iteration limit"):
+            plan(site, strategy=strategy, price=NEGATIVE_NOON, load_kw=3000)
+
+    third = plan(site, strategy=strategy, price=TIME_OF_USE)
+    assert third.battery_kw["ESS1"].tolist() == first.battery_kw["ESS1"].tolist()
+    assert (third.outcome, third.notes) == (Outcome.OPTIMAL, first.notes)
