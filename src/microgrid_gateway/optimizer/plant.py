@@ -34,7 +34,8 @@ class BatteryModel:
         mean_kw = self._power_kw = min(max(setpoint_kw, least_kw), most_kw)
         if ramp and each.ramp_kw_per_s:
             ramp_s = min(abs(mean_kw - begin_kw) / each.ramp_kw_per_s, seconds)
-            self._power_kw = begin_kw + math.copysign(each.ramp_kw_per_s * ramp_s, mean_kw - begin_kw)
+            if ramp_s == seconds:
+                self._power_kw = begin_kw + math.copysign(each.ramp_kw_per_s * seconds, mean_kw - begin_kw)
             mean_kw = self._power_kw - (self._power_kw - begin_kw) / 2 * ramp_s / seconds
         drawn_kw = mean_kw / each.discharge_efficiency if mean_kw > 0 else mean_kw * each.charge_efficiency
         self.soc_pct = min(max(self.soc_pct - 100 * drawn_kw * seconds / 3600 / each.capacity_kwh, 0), 100)

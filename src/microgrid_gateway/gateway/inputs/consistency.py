@@ -49,30 +49,31 @@ class Balance:
         self._contradicted = {name: Persistence() for name in self._watched}
         self._unbalanced = Persistence()
         self.unbalanced = False
+        self.suspects: set[str] = set()
 
-    def frozen(self, power_kw: Mapping[str, float], now_s: float) -> list[str]:
-        """The assets whose meters are suspect. The balance cannot tell which of several steady ones it is."""
+    def check(self, power_kw: Mapping[str, float], now_s: float) -> None:
+        """Takes the readings of good quality, and those that are suspected."""
         if len(power_kw) < len(self._signs):
-            self._moved.clear()
-            return []
+            return
         residual_kw = sum(sign * power_kw[name] for name, sign in self._signs.items())
         tolerance_kw = self._floor_kw + _BALANCE_TOLERANCE * sum(map(abs, power_kw.values())) / 2
         self.unbalanced = self._unbalanced.lasted(abs(residual_kw) > tolerance_kw, now_s, self._patience_s)
-        suspects = []
+        moving = {n for n in self._watched if n not in self._moved or self._moved[n].value_kw != power_kw[n]}
+        # The balance cannot tell which of several steady readings is at fault, until one of them moves.
+        acquitted = not moving.isdisjoint(self.suspects)
         for name in self._watched:
-            moved = self._moved.get(name)
-            if moved is None or moved.value_kw != power_kw[name]:
-                moved = self._moved[name] = _Movement(power_kw[name], now_s, residual_kw)
+            if name in moving:
+                self._moved[name] = _Movement(power_kw[name], now_s, residual_kw)
+            moved = self._moved[name]
             # Readings near zero stay put for hours: PV at night, or a load that is off.
             contradicted = abs(moved.value_kw) > self._floor_kw and (
                 min(abs(residual_kw), abs(residual_kw - moved.residual_kw)) > tolerance_kw
             )
-            if (
-                self._contradicted[name].lasted(contradicted, now_s, self._cycle_s)
-                and now_s - moved.at_s >= self._patience_s
-            ):
-                suspects.append(name)
-        return suspects
+            lasting = self._contradicted[name].lasted(contradicted, now_s, self._cycle_s)
+            if lasting and now_s - moved.at_s >= self._patience_s:
+                self.suspects.add(name)
+            elif acquitted and not contradicted:
+                self.suspects.discard(name)
 
 
 class ChargeCount:
@@ -87,12 +88,12 @@ class ChargeCount:
         each = self._battery
         if soc_pct is not None and soc_pct != self._soc_pct:
             self._soc_pct, self.drift_pct = soc_pct, 0.0
-        elif power_kw:
+        elif power_kw and soc_pct is not None:
             drawn_kw = (
                 power_kw / each.discharge_efficiency if power_kw > 0 else power_kw * each.charge_efficiency
             )
             self.drift_pct -= 100 * drawn_kw * seconds / 3600 / each.capacity_kwh
-        return soc_pct is not None and abs(self.drift_pct) > _SOC_TOLERANCE_PCT
+        return abs(self.drift_pct) > _SOC_TOLERANCE_PCT
 
 
 class Following:

@@ -10,6 +10,8 @@ from microgrid_gateway.information_model.points.sample import Quality, Sample
 from microgrid_gateway.information_model.points.table import optional_inputs, power_meters, required_inputs
 from microgrid_gateway.information_model.site import Site
 
+_CURRENT = (Quality.GOOD, Quality.FROZEN)
+
 
 class Measurements:
     def __init__(self, site: Site, live: LivePoints, clock: Clock, mapped: Iterable[str]) -> None:
@@ -24,7 +26,7 @@ class Measurements:
         # Checks come once a cycle, so one cycle early keeps the limit itself.
         self._stale_after_s = site.control.max_age_s - site.control.cycle_s
         self._confirmed: dict[str, float] = {}
-        self._frozen: dict[str, object] = {}
+        self._frozen: set[str] = set()
         self.details: dict[str, str] = {}  # what more is known of a bad quality
         for ref in (*self._required, *mapped):
             live.set(ref, Sample(None, Quality.WAITING, clock.now()))
@@ -60,10 +62,8 @@ class Measurements:
             self._confirmed[ref] = self._clock.monotonic() - age_s
             if age_s > self._stale_after_s:
                 quality = Quality.STALE
-            elif ref in self._frozen and self._frozen[ref] == accepted:
+            elif ref in self._frozen:
                 quality = Quality.FROZEN
-            else:
-                self._frozen.pop(ref, None)
         shown = self._live[ref]
         if quality is not shown.quality:
             self.details[ref] = detail
@@ -78,26 +78,34 @@ class Measurements:
             self.details.pop(ref, None)
             self._live.set(ref, self._live[ref].downgraded(quality, self._clock.now()))
 
-    def freeze(self, ref: str) -> None:
-        """The reading is distrusted until it moves, or is thawed."""
-        self._frozen[ref] = self._live[ref].value
-        self.downgrade(ref, Quality.FROZEN)
+    def reading(self, meters: Iterable[str]) -> float | None:
+        """The sum of measurements against which there is nothing, except perhaps that they are frozen."""
+        total = 0.0
+        for sample in map(self._live.__getitem__, meters):
+            if sample.quality not in _CURRENT or not isinstance(sample.value, float):
+                return None
+            total += sample.value
+        return total
 
-    def is_frozen(self, ref: str) -> bool:
-        return ref in self._frozen
+    def set_frozen(self, ref: str, frozen: bool) -> None:
+        (self._frozen.add if frozen else self._frozen.discard)(ref)
+        shown = self._live[ref]
+        if shown.quality in _CURRENT and frozen != (shown.quality is Quality.FROZEN):
+            self._live.set(
+                ref, Sample(shown.value, Quality.FROZEN if frozen else Quality.GOOD, self._clock.now())
+            )
 
-    def thaw(self, ref: str) -> None:
-        self._frozen.pop(ref, None)
-
-    def refresh(self) -> None:
-        """Ages the measurements, and adds up the sub-meters."""
+    def age(self) -> None:
         oldest = self._clock.monotonic() - self._stale_after_s
         for ref, confirmed in self._confirmed.items():
-            if confirmed < oldest and self._live[ref].quality is Quality.GOOD:
+            if confirmed < oldest and self._live[ref].quality in _CURRENT:
                 self.downgrade(ref, Quality.STALE)
+
+    def add_up(self) -> None:
+        """A load with sub-meters is as good as the worst of them."""
         for ref, meters in self._sums.items():
             worst = max(self._live[meter].quality for meter in meters)
             if worst is Quality.GOOD:
-                self._live.publish(ref, sum(self._live.number(meter) or 0 for meter in meters))
+                self._live.publish(ref, self.reading(meters))
             else:
                 self.downgrade(ref, worst)

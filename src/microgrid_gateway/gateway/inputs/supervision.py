@@ -29,15 +29,15 @@ class Supervision:
         self._batteries = [each.name for each in site.batteries]
         patience_s = max(site.control.max_age_s - 2 * site.control.cycle_s, site.control.cycle_s)
         self._balance = Balance(site)
-        self._suspects: list[str] = []
         self._charge = {each.name: ChargeCount(each) for each in site.batteries}
         self._following = {each.name: Following(each, patience_s) for each in site.batteries}
         self._started_s = self._checked_s = clock.monotonic()
 
     def snapshot(self, commanded_kw: Mapping[str, float]) -> tuple[Snapshot, list[Cause]]:
         """``commanded_kw`` has the setpoints that the batteries should be following, if there are any."""
-        self._measurements.refresh()
+        self._measurements.age()
         self._find_frozen()
+        self._measurements.add_up()
         power_kw = self._numbers(refs.POWER, self._names)
         on_grid, breaker_doubts = self._breaker(power_kw)
         causes = [
@@ -74,24 +74,17 @@ class Supervision:
         }
 
     def _find_frozen(self) -> None:
-        live, measurements, now_s = self._live, self._measurements, self._clock.monotonic()
+        measurements, now_s = self._measurements, self._clock.monotonic()
         seconds, self._checked_s = min(now_s - self._checked_s, self._site.control.revert_s), now_s
         for name, count in self._charge.items():
             soc = refs.SOC.format(name)
-            if count.frozen(live.number(soc), live.number(refs.POWER.format(name)), seconds):
-                measurements.freeze(soc)
-
-        # Once one of the suspects moves again, it was the culprit and the others were only steady.
-        if not all(measurements.is_frozen(ref) for ref in self._suspects):
-            for ref in self._suspects:
-                measurements.thaw(ref)
-            self._suspects = []
-        for name in self._balance.frozen(self._numbers(refs.POWER, self._names), now_s):
-            self._suspects += measurements.meters[name]
-            for ref in measurements.meters[name]:
-                measurements.freeze(ref)
-        if self._suspects:
-            measurements.refresh()
+            power_kw = self._live.number(refs.POWER.format(name))
+            measurements.set_frozen(soc, count.frozen(measurements.reading([soc]), power_kw, seconds))
+        readings = {name: measurements.reading(meters) for name, meters in measurements.meters.items()}
+        self._balance.check({name: kw for name, kw in readings.items() if kw is not None}, now_s)
+        for name, meters in measurements.meters.items():
+            for ref in meters:
+                measurements.set_frozen(ref, name in self._balance.suspects)
 
     def _doubtful_inputs(self) -> Iterator[Cause]:
         """A device that is down is one alarm, not one for each of its points."""

@@ -27,6 +27,8 @@ from .states import battery_states
 
 # An array this near its limit is being held back by it.
 _AT_LIMIT = 0.97
+# Kept from each hard limit, so that rounding and a few hours of self-discharge do not cross it.
+_CLEARANCE_PCT = 0.05
 
 
 class Controller:
@@ -128,7 +130,7 @@ class Controller:
         start = step_start(snapshot.time)
         if self._solved == (start, snapshot.mode):
             return []
-        self._solved = start, snapshot.mode
+        self._solved, self._scheduled = (start, snapshot.mode), None
         previous_kw = self._previous_utility_kw
         if previous_kw is None:
             previous_kw = snapshot.power_kw[UTILITY]
@@ -195,7 +197,7 @@ class Controller:
                 wanted.battery_kw[each.name],
                 each,
                 states[each.name],
-                each.soc_hard_pct,
+                (each.soc_hard_pct[0] + _CLEARANCE_PCT, each.soc_hard_pct[1] - _CLEARANCE_PCT),
                 self._hold_s,
                 snapshot.soc_drift_pct.get(each.name, 0),
             )

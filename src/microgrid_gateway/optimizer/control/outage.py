@@ -89,7 +89,7 @@ class Outage:
     def _shed_or_restore(self, snapshot: Snapshot, spare_kwh: float, supply_kw: float) -> None:
         """PV counts for nothing in the power check, as a cloud is faster than a cycle."""
         loads = self._sheddable()
-        capacity_kwh = sum(each.capacity_kwh for each in self.site.batteries)
+        capacity_kwh = sum(each.capacity_kwh * each.discharge_efficiency for each in self.site.batteries)
         levels = sorted({load.shed_priority or 0 for load in loads}, reverse=True)
 
         def margin_kwh(load: Load) -> float:

@@ -14,14 +14,14 @@ class Recovery:
         self._usual_wait_s = self._wait_s = wait_s
         self._resumed: datetime | None = None
         self._good_since: datetime | None = None
-        self._faulted = False
+        self._started = self._faulted = False
 
     def remaining_s(self, now: datetime, healthy: bool) -> float:
         """How long control must still wait if inputs are good from now on."""
         if not healthy:
             # Inputs that have yet to arrive at start-up are no fault to recover from.
-            if self._resumed and not self._faulted:
-                relapse = 0 <= (now - self._resumed).total_seconds() < _RELAPSE_S
+            if self._started and not self._faulted:
+                relapse = self._resumed and 0 <= (now - self._resumed).total_seconds() < _RELAPSE_S
                 longer = max(min(2 * self._wait_s, _LONGEST_WAIT_S), self._usual_wait_s)
                 self._wait_s = longer if relapse else self._usual_wait_s
                 self._faulted = True
@@ -32,6 +32,7 @@ class Recovery:
         remaining_s = self._wait_s - (now - self._good_since).total_seconds()
         if self._faulted and remaining_s > 0:
             return remaining_s
-        if self._faulted or self._resumed is None:
+        if self._faulted:
             self._resumed, self._faulted = now, False
+        self._started = True
         return 0

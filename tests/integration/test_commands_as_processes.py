@@ -1,0 +1,108 @@
+"""The long-running commands, started and stopped as a user or a service manager would."""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+import urllib.request
+from contextlib import contextmanager
+from itertools import islice
+
+import pytest
+
+from tests.conftest import SITES
+
+FREE_PORTS = ("--opcua-port", "0", "--http-port", "0")
+
+
+@contextmanager
+def started(*arguments):
+    command = [sys.executable, "-m", "microgrid_gateway", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def read_until(process, words):
+    lines = []
+    for line in islice(process.stdout, 500):
+        lines.append(line)
+        if words in line:
+            return lines
+    raise AssertionError("".join(lines))
+
+
+def stops_cleanly(process, how):
+    process.send_signal(how)
+    rest = process.stdout.read()
+    assert process.wait() == 0
+    assert "Traceback" not in rest
+    return rest
+
+
+def test_the_demo_needs_no_files_and_stops_on_ctrl_c():
+    with started("demo", "--speed", 6000, *FREE_PORTS) as demo:
+        lines = read_until(demo, "00:10:00")
+        assert "synthetic" in lines[0]
+        assert any("opc.tcp://127.0.0.1:" in line for line in lines)
+        assert sum("flag 1" in line for line in lines) == 3
+        metrics = next(line for line in lines if "/metrics" in line).split()[-1]
+        with urllib.request.urlopen(metrics) as response:
+            assert b"microgrid_schedule_valid 1.0" in response.read()
+        assert "the gateway is stopping" in stops_cleanly(demo, signal.SIGINT)
+
+
+def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(tmp_path, cli):
+    site_file, text = tmp_path / "site.toml", (SITES / "library_tou.toml").read_text()
+    site_file.write_text(text)
+    with started("simulate", site_file, "--port", 0) as plant:
+        url = next(word for word in read_until(plant, "is at")[-1].split() if word.startswith("opc.tcp"))
+        device = f'[[devices]]\nname = "plant"\nendpoint = "{url.rstrip(",")}"\npreset = "simulator"\n'
+        site_file.write_text(f"{text}\n[control]\ncycle_s = 1\n{device}")
+        assert cli("certs", "create", site_file).status == 0
+        with started("run", site_file, "--log-json", *FREE_PORTS) as gateway:
+            decision = json.loads(read_until(gateway, "flag 1")[-1])
+            assert decision["valid"] is True
+            second = subprocess.run(gateway.args, capture_output=True, text=True, timeout=120)
+            assert (second.returncode, second.stderr.count("\n")) == (2, 1)
+            assert "in use by another gateway" in second.stderr
+            assert cli("backup", site_file, tmp_path / "copy.sqlite3").status == 0
+            assert "the gateway is stopping" in stops_cleanly(gateway, signal.SIGTERM)
+        stops_cleanly(plant, signal.SIGTERM)
+
+    ran = cli("check", site_file, "--connect")
+    assert ran.status == 2
+    assert ran.err.endswith("is unreachable: connection refused\n")
+
+
+@pytest.mark.parametrize(
+    ("taken", "free"), [("--opcua-port", "--http-port"), ("--http-port", "--opcua-port")]
+)
+def test_a_port_in_use_is_one_clear_message(taken, free):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        with started("demo", taken, port, free, 0) as demo:
+            [message] = demo.stdout.readlines()
+            assert demo.wait() == 2
+    assert f"127.0.0.1:{port}: the port is in use. Choose another with {taken}" in message
+
+
+def test_a_missing_file_is_one_clear_message(cli, tmp_path):
+    for arguments in (
+        ("run", tmp_path / "none.toml"),
+        ("demo", "--series", tmp_path / "none.csv", *FREE_PORTS),
+    ):
+        ran = cli(*arguments)
+        assert (ran.status, ran.err.count("\n")) == (2, 1)
+        assert "none." in ran.err
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, microgrid_gateway.gateway.cli.main as cli; cli.build_app(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert not {"numpy", "pandas", "pulp", "asyncua", "aiohttp", "pydantic", "sklearn", "lxml"} & set(loaded)
