@@ -11,6 +11,7 @@ from asyncua.ua import uaerrors
 from asyncua.ua.ua_binary import Primitives, uatcp_to_binary, variant_from_binary, variant_to_binary
 
 from microgrid_gateway.gateway.opcua import limits
+from microgrid_gateway.gateway.opcua.overrides.guarded_processor import GuardedProcessor
 from microgrid_gateway.gateway.opcua.overrides.guarded_requests import IN_SESSION, request_type
 from tests.integration.secure import Insider, client_for, signed_in
 
@@ -171,6 +172,28 @@ async def test_connections_that_never_sign_in_keep_nobody_out(secured, monkeypat
         monkeypatch.setattr(limits, "SIGN_IN_WITHIN_S", 0)
         assert await last_words(*newer) == "BadTimeout"
         assert await olga.get_namespace_array()
+
+
+async def test_strangers_are_served_one_at_a_time(secured, monkeypatch):
+    """Otherwise a crowd of them would all have their turn before the control cycle's next step."""
+    turns, served_in = 0, []
+    process = GuardedProcessor.process
+
+    async def noted(*arguments):
+        served_in.append(turns)
+        return await process(*arguments)
+
+    monkeypatch.setattr(GuardedProcessor, "process", noted)
+    sockets = [await socket_to(secured) for _ in range(10)]
+    for _, writer in sockets:
+        writer.write(uatcp_to_binary(ua.MessageType.Hello, ua.Hello()))
+    async with asyncio.timeout(5):
+        while len(served_in) < 10:
+            turns += 1
+            await asyncio.sleep(0)
+    assert len(set(served_in)) == 10
+    for _, writer in sockets:
+        writer.close()
 
 
 async def test_a_client_that_takes_no_answers_is_dropped(public, monkeypatch):

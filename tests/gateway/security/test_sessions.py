@@ -1,6 +1,7 @@
 """A session keeps to itself, and to the services that are on offer."""
 
 import asyncio
+import math
 
 import pytest
 from asyncua import ua
@@ -46,6 +47,25 @@ async def test_each_request_needs_the_token_of_an_activated_session(secured):
         client.uaclient.protocol.authentication_token = ua.NodeId(1000)
         with pytest.raises(uaerrors.BadSessionIdInvalid):
             await client.get_namespace_array()
+
+
+async def test_each_renewal_of_a_channel_gets_a_new_token_even_with_no_request_between(secured):
+    async with secured.client() as client:
+        connection, token_ids = client.uaclient.protocol._connection, set()
+        for _ in range(3):
+            await client.open_secure_channel(renew=True)
+            token_ids.add(connection.next_security_token.TokenId)
+        assert len(token_ids) == 3
+        assert await client.get_namespace_array()
+
+
+async def test_a_session_s_timeout_is_within_the_limits(secured):
+    for asked_ms, granted_ms in ((math.nan, 5_000), (math.inf, 600_000)):
+        client = secured.client()
+        client.session_timeout = asked_ms
+        await opened(client)
+        assert (await client.create_session()).RevisedSessionTimeout == granted_ms
+        client.disconnect_socket()
 
 
 async def test_a_subscription_is_its_session_s_alone(secured):

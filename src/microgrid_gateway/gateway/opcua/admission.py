@@ -64,7 +64,7 @@ class Admission:
     )
 
     async def check_channel(self, channel: Channel) -> None:
-        certificate, stranger = channel.certificate, anonymous(channel.via)
+        certificate, stranger = channel.certificate, User("(unknown)", Role.VIEWER, channel.via)
         if certificate is None:
             if not self.anonymous_read:
                 self.refuse(stranger, channel, _CODES.BadSecurityModeRejected, "it must sign and encrypt")

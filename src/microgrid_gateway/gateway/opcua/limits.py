@@ -2,7 +2,7 @@
 
 # A connection that has not signed in counts too, so one address may hold only some of them.
 MAX_CONNECTIONS = 100
-MAX_STRANGERS_PER_ADDRESS = 20
+MAX_STRANGERS_PER_ADDRESS = 50
 SIGN_IN_WITHIN_S = 30
 MAX_SESSIONS = 50
 MAX_ANONYMOUS_SESSIONS = 25

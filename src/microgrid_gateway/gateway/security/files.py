@@ -5,7 +5,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from microgrid_gateway.errors import InputError
@@ -45,13 +45,25 @@ def write_whole(path: Path, data: bytes, mode: int) -> None:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a power cut does not bring back a removed user or a revoked certificate."""
+    with suppress(OSError):  # Windows, and some network file systems, cannot
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def hand_to_folder_owner(path: Path) -> None:
     """What a command writes under sudo must stay readable to the account that runs the gateway."""
     if sys.platform != "win32" and os.geteuid() == 0:
         folder = path.parent.stat()
-        os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
+        with suppress(PermissionError):  # root in a container, or on a share, may not be allowed
+            os.chown(path, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
 def is_shared(path: Path) -> bool:

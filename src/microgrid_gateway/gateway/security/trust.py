@@ -9,7 +9,7 @@ from cryptography import x509
 from microgrid_gateway.errors import InputError
 
 from .certificates import der, read_certificate, thumbprint
-from .files import PUBLIC, explained_write, write_whole
+from .files import PUBLIC, explained_write, sync_folder, write_whole
 
 TRUSTED = "trusted"
 REJECTED = "rejected"
@@ -59,6 +59,7 @@ class TrustList:
             if held == certificate:
                 with explained_write(path):
                     path.unlink(missing_ok=True)
+                sync_folder(path.parent)
 
     def _path(self, shelf: str, certificate: x509.Certificate) -> Path:
         return self.folder / shelf / f"{thumbprint(certificate)}.der"

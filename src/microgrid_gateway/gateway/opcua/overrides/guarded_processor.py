@@ -71,6 +71,12 @@ class GuardedProcessor(UaProcessor):
             raise ua.uaerrors.BadRequestTooLarge
         return await super().process(header, body)
 
+    def open_secure_channel(self, *request: Any) -> None:
+        """asyncua gives a client that was silent since its last renewal the same token id again."""
+        if self._connection.next_security_token.TokenId:
+            self._connection.revolve_tokens()
+        super().open_secure_channel(*request)
+
     async def close(self) -> None:
         if self.session:
             await self.session.close_session(True)
