@@ -52,6 +52,17 @@ async def test_a_subscriber_gets_the_present_value_and_then_each_change(rig, sca
     assert await subscriber.values() == []
 
 
+async def test_an_enumerations_name_and_a_part_of_an_array_follow_their_points(rig, scada):
+    subscriber, state, plan = await subscribe(scada), "PV1/DGEN1.DEROpSt.stVal", "EMS/DPMC1.DayPvWs.val"
+    await subscriber.watch(f"{state}.ValueAsText")
+    await subscriber.watch(plan, index_range="1", Filter=deadband(ABSOLUTE, 1))
+    await subscriber.values()
+    rig.station.measurements.receive(state, 6)
+    for powers_kw in ((0, 500), (9, 501), (9, 502)):
+        rig.station.live.publish(plan, tuple(map(float, powers_kw)))
+    assert await subscriber.values() == [ua.LocalizedText("running"), [500], [502]]
+
+
 @pytest.mark.parametrize("band", [deadband(ABSOLUTE, 7), deadband(PERCENT, 10)])
 async def test_a_slow_ramp_gets_through_a_deadband(rig, scada, band):
     subscriber = await subscribe(scada)
@@ -181,12 +192,12 @@ async def test_a_subscription_that_nobody_serves_ends(scada):
 
 
 async def test_a_change_is_encoded_once_for_all_subscribers_and_not_at_all_for_none(rig, scada, monkeypatch):
-    encoded, encode = [], sources.struct_to_binary
+    encoded, encode = [], sources.encoded_value
     async with rig.outsider() as other:
         subscribers = [await subscribe(each) for each in (scada, other)]
         for each in subscribers:
             await each.watch(HERTZ, QueueSize=1)
-        monkeypatch.setattr(sources, "struct_to_binary", lambda value: encoded.append(value) or encode(value))
+        monkeypatch.setattr(sources, "encoded_value", lambda *value: encoded.append(value) or encode(*value))
         measure(rig, 50)
         assert [await each.values() for each in subscribers] == [[50], [50]]
     await scada.client.close_session()

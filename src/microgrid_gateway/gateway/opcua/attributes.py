@@ -55,6 +55,10 @@ class Attributes:
     def find(self, id_: ua.NodeId) -> Node | None:
         return self.nodes.get(id_.Identifier) if id_.NamespaceIndex == self.namespace else None
 
+    def arrival(self, ref: str) -> datetime:
+        """When the gateway got a point's present sample: its ServerTimestamp."""
+        return self._received.get(ref, self._started)
+
     def read(self, node: Node, attribute: int) -> ua.DataValue:
         if attribute == _ID.Value and node.node_class == _CLASS.Variable:
             return self._value(node)
@@ -65,8 +69,7 @@ class Attributes:
         point = node.point
         if point is None:
             return ua.DataValue(node.constant, SourceTimestamp=self._started, ServerTimestamp=self._started)
-        ref = point.ref
-        value = data_value(point.kind, self._live[ref], self._received.get(ref, self._started))
+        value = data_value(point.kind, self._live[point.ref], self.arrival(point.ref))
         if node.standard_name and point.enumeration and value.Value.Value is not None:  # ValueAsText
             value.Value = ua.Variant(ua.LocalizedText(point.enumeration.members.get(value.Value.Value)))
         return value

@@ -10,7 +10,7 @@ from dataclasses import astuple, dataclass, replace
 from datetime import datetime
 
 from asyncua import ua
-from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.ua.ua_binary import Primitives, struct_to_binary
 
 from microgrid_gateway.gateway.store.encoding import from_ms, to_ms
 from microgrid_gateway.gateway.store.queries import Queries
@@ -20,7 +20,7 @@ from microgrid_gateway.information_model.points.sample import Sample
 from microgrid_gateway.optimizer.series import column_of
 from microgrid_gateway.optimizer.steps import STEP_S
 
-from .values import data_value
+from .values import encoded_value, with_status_bits
 
 # In one response, shared among its nodes.
 MAX_VALUES = 10_000
@@ -148,12 +148,12 @@ class _Trend:
 
 
 def _encoded(point: Point, entries: list[_Entry]) -> ua.ExtensionObject:
-    values = []
+    parts = [Primitives.Int32.pack(len(entries))]
     for entry in entries:
         if entry.sample is None:
             time = from_ms(entry.time_ms)
-            values.append(ua.DataValue(None, ua.StatusCode("BadBoundNotFound"), time, time))
+            parts.append(struct_to_binary(ua.DataValue(None, ua.StatusCode("BadBoundNotFound"), time, time)))
         else:
-            values.append(data_value(point.kind, entry.sample, entry.sample.time))
-            values[-1].StatusCode.value |= _CALCULATED * entry.is_mean
-    return ua.ExtensionObject(_HISTORY_DATA, Body=struct_to_binary(ua.HistoryData(values)))
+            value = encoded_value(point.kind, entry.sample, entry.sample.time)
+            parts.append(with_status_bits(value, _CALCULATED) if entry.is_mean else value)
+    return ua.ExtensionObject(_HISTORY_DATA, Body=b"".join(parts))

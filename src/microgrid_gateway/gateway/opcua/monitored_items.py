@@ -4,16 +4,17 @@ import math
 from typing import Any
 
 from asyncua import ua
-from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import Primitives, struct_from_binary, struct_to_binary
+from asyncua.ua.ua_binary import Primitives, struct_to_binary
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what is decoded; `ua` has a subclass
 
 from . import limits
 from .event_filter import EventFilter
 from .events import Event
 from .sources import Change, Sources
+from .values import with_status_bits
 
 _MODE, _TRIGGER = ua.MonitoringMode, ua.DataChangeTrigger
+_STATUS_ONLY, _TIME_TOO = _TRIGGER.Status, _TRIGGER.StatusValueTimestamp
 _NUMBERS = {ua.ObjectIds.Double, ua.ObjectIds.Int32, ua.ObjectIds.Int64}
 _OVERFLOW = 0x0480  # the bits of a StatusCode that say that values next to this one were lost
 
@@ -86,12 +87,11 @@ class ValueItem(Item):
             self._ready[self] = None
 
     def _differs(self, last: Change, change: Change) -> bool:
-        if self._trigger is _TRIGGER.Status:
+        if self._trigger is _STATUS_ONLY:
             return False
         if self._deadband is not None:
             return _exceeds(last.value, change.value, self._deadband)
-        restamped = self._trigger is _TRIGGER.StatusValueTimestamp and last.time != change.time
-        return bool(restamped or last.value != change.value)
+        return last.value != change.value or (self._trigger is _TIME_TOO and last.time != change.time)
 
     def _trim(self) -> None:
         """The newest value is always kept."""
@@ -100,9 +100,7 @@ class ValueItem(Item):
             del queue[slice(0, -size) if self._discard_oldest else slice(size - 1, -1)]
             if size > 1:
                 beside_gap = 0 if self._discard_oldest else -1
-                value = struct_from_binary(ua.DataValue, Buffer(queue[beside_gap]))
-                value.StatusCode.value |= _OVERFLOW
-                queue[beside_gap] = struct_to_binary(value)
+                queue[beside_gap] = with_status_bits(queue[beside_gap], _OVERFLOW)
 
     def _filter(self, asked: Any) -> tuple[ua.DataChangeTrigger, float | None]:
         """The trigger, and the deadband in the value's unit."""

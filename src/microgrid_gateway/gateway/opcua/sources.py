@@ -1,6 +1,7 @@
 """What monitored items listen to. A change is read and encoded once, however many clients watch it."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, Protocol
 
 from asyncua import ua
@@ -12,20 +13,20 @@ from microgrid_gateway.information_model.points.sample import Sample
 
 from .attributes import Attributes, parse_range, part_of
 from .events import Event, alarm_event
+from .values import STATUS_CODES, encoded_value
 
 _NO_SUCH = (ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadAttributeIdInvalid)
+_WHOLE_VALUE = ua.AttributeIds.Value, ""
 
 _Key = tuple[ua.NodeId, int, str]  # the node, the attribute and the index range
 
 
+@dataclass(slots=True)
 class Change:
-    __slots__ = ("encoded", "status", "time", "value")
-
-    def __init__(self, read: ua.DataValue) -> None:
-        self.status: int = read.StatusCode.value
-        self.value: Any = read.Value.Value
-        self.time = read.SourceTimestamp
-        self.encoded: bytes = struct_to_binary(read)
+    status: int
+    value: Any
+    time: datetime | None
+    encoded: bytes  # the whole DataValue
 
 
 class ValueListener(Protocol):
@@ -40,8 +41,14 @@ class EventListener(Protocol):
 class Source:
     key: _Key
     follows: str | None  # the point whose changes change it
+    is_sample: bool  # whether it is that point's whole value, as nearly all are
     latest: Change
     listeners: dict[ValueListener, None] = field(default_factory=dict)
+
+    def show(self, change: Change) -> None:
+        self.latest = change
+        for listener in self.listeners:
+            listener.offer(change)
 
 
 class Sources:
@@ -56,7 +63,9 @@ class Sources:
         node = self.attributes.find(wanted.NodeId)
         follows = node.point.ref if node and node.point else None
         if (source := self._sources.get(follows, {}).get(key)) is None:
-            source = Source(key, follows, self._read(key))
+            source = Source(
+                key, follows, key[1:] == _WHOLE_VALUE and follows == key[0].Identifier, self._read(key)
+            )
             if source.latest.status in _NO_SUCH:
                 raise ua.UaStatusCodeError(source.latest.status)
             if key[2] and not parse_range(key[2]):
@@ -70,15 +79,20 @@ class Sources:
         if not source.listeners:
             del self._sources[source.follows][source.key]
 
-    def point_changed(self, point: Point, _sample: Sample) -> None:
-        if sources := self._sources.get(point.ref):
+    def point_changed(self, point: Point, sample: Sample) -> None:
+        if sources := self._sources.get(ref := point.ref):
             for source in sources.values():
-                self._refresh(source)
+                if source.is_sample:
+                    encoded = encoded_value(point.kind, sample, self.attributes.arrival(ref))
+                    value = list(sample.value) if isinstance(sample.value, tuple) else sample.value
+                    source.show(Change(STATUS_CODES[sample.quality], value, sample.time, encoded))
+                else:
+                    source.show(self._read(source.key))
 
     def node_changed(self, id_: ua.NodeId) -> None:
         """For the few values that change and are no point, such as the server's time."""
-        if source := self._sources.get(None, {}).get((id_, ua.AttributeIds.Value, "")):
-            self._refresh(source)
+        if source := self._sources.get(None, {}).get((id_, *_WHOLE_VALUE)):
+            source.show(self._read(source.key))
 
     def alarm_changed(self, alarm: Alarm) -> None:
         if self.event_listeners:
@@ -86,11 +100,7 @@ class Sources:
             for listener in self.event_listeners:
                 listener.offer(event)
 
-    def _refresh(self, source: Source) -> None:
-        change = source.latest = self._read(source.key)
-        for listener in source.listeners:
-            listener.offer(change)
-
     def _read(self, key: _Key) -> Change:
         id_, attribute, index_range = key
-        return Change(part_of(self._space.read_attribute_value(id_, attribute), index_range))
+        read = part_of(self._space.read_attribute_value(id_, attribute), index_range)
+        return Change(read.StatusCode.value, read.Value.Value, read.SourceTimestamp, struct_to_binary(read))

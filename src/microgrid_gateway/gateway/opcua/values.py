@@ -1,8 +1,10 @@
 """A sample as an OPC UA value: quality is the StatusCode, and time the SourceTimestamp."""
 
+import struct
 from datetime import datetime
 
 from asyncua import ua
+from asyncua.ua.ua_binary import struct_to_binary
 
 from microgrid_gateway.information_model.points.point import Kind
 from microgrid_gateway.information_model.points.sample import Quality, Sample
@@ -36,6 +38,9 @@ _CASTS = {
     Kind.FLOATS: list,
     Kind.TIMES: list,
 }
+# A DataValue on the wire: which fields it has, the type and value, the status, and the two timestamps.
+_SOURCE_TIME, _SERVER_TIME, _ALL_FIELDS = 0x04, 0x08, 0x0F
+_MEASUREMENT, _DOUBLE = struct.Struct("<BBdIqq"), ua.VariantType.Double.value
 
 
 def data_value(kind: Kind, sample: Sample, now: datetime) -> ua.DataValue:
@@ -46,6 +51,20 @@ def data_value(kind: Kind, sample: Sample, now: datetime) -> ua.DataValue:
         )
     status = ua.StatusCode(STATUS_CODES[sample.quality])
     return ua.DataValue(variant, status, SourceTimestamp=sample.time, ServerTimestamp=now)
+
+
+def encoded_value(kind: Kind, sample: Sample, now: datetime) -> bytes:
+    """``data_value`` as it goes on the wire. Measurements come by the thousand, so they take a short cut."""
+    if kind is not Kind.FLOAT or sample.value is None:
+        return bytes(struct_to_binary(data_value(kind, sample, now)))
+    stamps = ua.datetime_to_win_epoch(sample.time), ua.datetime_to_win_epoch(now)
+    return _MEASUREMENT.pack(_ALL_FIELDS, _DOUBLE, sample.value, STATUS_CODES[sample.quality], *stamps)
+
+
+def with_status_bits(encoded: bytes, bits: int) -> bytes:
+    end = len(encoded) - 8 * (encoded[0] & (_SOURCE_TIME | _SERVER_TIME)).bit_count()
+    status = int.from_bytes(encoded[end - 4 : end], "little") | bits
+    return encoded[: end - 4] + status.to_bytes(4, "little") + encoded[end:]
 
 
 def failure(code: str) -> ua.DataValue:

@@ -64,13 +64,12 @@ class MonitoredItems:
         events: list[bytes] = []
         for item in list(islice(self.ready, most)):
             taken, queue, handle = events if isinstance(item, EventItem) else values, item.queue, item.handle
-            taken += [handle + entry for entry in queue[:most]]
-            room = most - len(queue)
-            del queue[:most]
-            if room >= 0:
-                del self.ready[item]
-            if (most := room) <= 0:
+            while queue and most:
+                taken.append(handle + queue.pop(0))
+                most -= 1
+            if queue:
                 break
+            del self.ready[item]
         return [
             ua.ExtensionObject(kind, Body=b"".join((Primitives.Int32.pack(len(entries)), *entries, end)))
             for kind, entries, end in ((_DATA_CHANGES, values, _NO_DIAGNOSTICS), (_EVENTS, events, b""))
