@@ -17,6 +17,8 @@ from pathlib import Path
 from random import Random
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.series.reader import read_series
 
@@ -71,22 +73,26 @@ def measure(path):
 def main():
     linear = True
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "series.csv")
+        paths = {years: Path(folder, f"{years}.csv") for years in (1, 10)}
         for dialect in DIALECTS:
-            costs = []
-            for years in (1, 10):
+            costs = {years: [] for years in paths}
+            for years, path in paths.items():
                 write(path, dialect, years * ROWS_PER_YEAR)
-                rows, seconds, megabytes = measure(path)
+            # The short reads go either side of the long one, so that both meet the same load on the machine.
+            for years in (1, 1, 10, 1, 1):
+                rows, *cost = measure(paths[years])
                 assert rows == years * ROWS_PER_YEAR
-                size = path.stat().st_size / 1e6
-                print(f"{dialect}, {rows:,} rows, {size:.0f} MB: {seconds:.1f} s, {megabytes:.0f} MB")
-                costs.append((seconds, megabytes))
-            ratios = [ten / one for one, ten in zip(*costs, strict=True)]
+                costs[years].append(cost)
+            means = {years: np.mean(runs, axis=0) for years, runs in costs.items()}
+            for years, (seconds, megabytes) in means.items():
+                size = f"{years * ROWS_PER_YEAR:,} rows, {paths[years].stat().st_size / 1e6:.0f} MB"
+                print(f"{dialect}, {size}: {seconds:.1f} s, {megabytes:.0f} MB")
+            ratios = means[10] / means[1]
             print("  ten years against one: {:.1f} times the time, {:.1f} times the memory".format(*ratios))
             linear &= max(ratios) <= WORST_RATIO
-        with path.open("a") as file:
+        with paths[10].open("a") as file:
             file.write(export_row(START, 1, 1) * 2 * ROWS_PER_YEAR)
-        rows, seconds, _ = measure(path)
+        rows, seconds, _ = measure(paths[10])
         assert rows is None
         print(f"twelve years: refused in {seconds:.1f} s")
     return 0 if linear else 1

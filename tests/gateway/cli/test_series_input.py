@@ -92,6 +92,11 @@ def test_doubtful_values_are_remarked_on(file, library, capsys, row, remark):
     assert remark in capsys.readouterr().err
 
 
+def test_another_currency_is_remarked_on(file, library, capsys):
+    load_series([file("load_kw,pv_kw,Price (EUR/MWh)", "1,0,50", "2,0,60")], library)
+    assert "currency is USD, but EUR is not converted" in capsys.readouterr().err
+
+
 def test_pv_is_left_out_aloud_for_a_site_without_arrays(file, library, capsys):
     series = load_series([file("load_kw,pv_kw", "1,5", "2,5")], library.model_copy(update={"pv": ()}))
     assert list(series.columns) == ["Building_kw"]

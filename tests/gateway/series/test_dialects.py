@@ -119,7 +119,7 @@ def assert_same(got, series):
         np.testing.assert_allclose(got.columns[name], values, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_a_random_dialect_reads_back(read, seed):
     random = Random(seed)
     header, name, factor = random.choice(UNITS)

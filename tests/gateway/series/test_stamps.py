@@ -54,6 +54,10 @@ def test_every_spelling_is_the_same_instant(read, spelling):
         ("Date;Time", "14.06.2025;13:00", "14.06.2025;13:15"),
         ("Time;Date", "1:00 PM;6/14/2025", "1:15 PM;6/14/2025"),
         ("Date;Time", "14.06.2025;13:00", ";13:15"),
+        ("Datum;Zeit", "14.06.2025;13.00", "14.06.2025;13.15"),
+        ("Date;Time", "14.06.2025;1300", "14.06.2025;1315"),
+        ("Date;Time;Half", "14.06.2025;1:00;PM", "14.06.2025;1:15;PM"),
+        ("time;local_time", "2025-06-14 11:00;2025-06-14 13:00", "2025-06-14 11:15;2025-06-14 13:15"),
         ("Date;Time", "20250614;13:00", "20250614;13:15"),
         ("Date;Time", "2025-06-14 00:00:00;13:00", "2025-06-14 00:00:00;13:15"),
         ("Date;Time", "14.06.2025;13:00-13:15", "14.06.2025;13:15-13:30"),
@@ -121,6 +125,10 @@ def test_days_that_follow_on_show_the_order(read):
 def test_dots_or_a_pattern_in_the_header_show_the_order(read):
     assert read([line.replace("/", ".") for line in ONE_DAY]).start == "2024-01-07T00:00+01:00"
     assert read(["MM/DD/YYYY hh:mm,Load (kW)", *ONE_DAY[1:]]).start == "2024-07-01T00:00+02:00"
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused(refusal):
+    assert "swapped day and month" in refusal(["Time,Load (kW)", "2025-12-01 23:00,1", "13/01/2025 00:00,2"])
 
 
 def test_both_orders_in_one_file_are_refused(refusal):

@@ -86,6 +86,8 @@ def test_a_range_across_a_clock_change_is_one_step_long(read, date, ranges):
         ("2025-03-30", [1, 2, *range(4, 25)]),
         ("2025-10-26", counting(25)),
         ("2025-10-26", counting(100)),
+        ("2025-10-26", [1, 2, 3, 25, *range(4, 25)]),
+        ("2025-10-26", [f"{hour:02}:00" for hour in counting(25)]),
         ("2025-10-26", [1, 2, 3, *range(3, 25)]),
     ],
 )

@@ -121,6 +121,7 @@ def test_an_unknown_unit_is_asked_for(refusal, header):
 def test_the_unit_may_stand_in_a_row_a_column_or_a_title(read):
     header, *rows = table("Load", 2, 2)
     assert read([header, ";kWh", *rows]).values == [8, 8]
+    assert read(table("Value;Type", "2;Import (W)", "2;Import (W)"), as_="load_kw").values == [0.002, 0.002]
     assert read(table("Load;Unit", "2;Wh", "2;Wh")).values == [0.008, 0.008]
     assert read(["Hall 7, 30 kW", "Values in MW", "", header, *rows]).values == [2000, 2000]
 
@@ -168,9 +169,15 @@ def test_with_a_site_its_assets_name_the_columns(read, library):
 
 
 def test_a_counter_is_read_by_its_rises(read):
-    got = read(table("Consumption (kWh)", 50_000, 50_001, 50_003, 0, 50_004, 50_007))
+    got = read(table("Cumulative consumption (kWh)", 50_000, 50_001, 50_003, 0, 50_004, 50_007))
     assert got.values == [4, 8, None, None, 12, None]
     assert "as a counter" in got.notes
+
+
+def test_a_large_reading_that_creeps_up_is_a_counter(read, refusal):
+    readings = [50_000 + row + row // 2 for row in range(13)]
+    assert read(table("Usage (kWh)", *readings)).values == [4, 8] * 6 + [None]
+    assert "--readings counter" in refusal(table("Usage (kWh)", *readings[:4]))
 
 
 def test_what_may_be_a_daily_counter_is_asked_about(read, refusal):

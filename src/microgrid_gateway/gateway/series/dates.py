@@ -10,6 +10,7 @@ from .options import DateOrder, Notify, RefusalError, either, quoted
 from .table import Column, Ints, Table
 
 NO_DATE = -1
+_STYLE = 100_000_000  # a code is its style, followed by YYYYMMDD
 _EPOCH = date(1970, 1, 1)
 _LAST_YEAR = 2199
 _WORDS: dict[DateOrder, str] = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -27,11 +28,11 @@ class Style(IntFlag):
 
 def encode(year: Ints, month: Ints | int, day: Ints, style: int = 0) -> Ints:
     """One number for each date, taken as day first where the style leaves the order open."""
-    return int(style) * 100_000_000 + year * 10_000 + month * 100 + day
+    return int(style) * _STYLE + year * 10_000 + month * 100 + day
 
 
 def _day_number(code: int, order: DateOrder) -> int | None:
-    style, year, month, day = code // 100_000_000, code // 10_000 % 10_000, code // 100 % 100, code % 100
+    style, year, month, day = code // _STYLE, code // 10_000 % 10_000, code // 100 % 100, code % 100
     if style and order == "mdy":
         month, day = day, month
     elif style and order == "ymd":
@@ -47,7 +48,7 @@ def _day_number(code: int, order: DateOrder) -> int | None:
 def day_numbers(codes: Ints, table: Table, column: Column, given: DateOrder | None, notify: Notify) -> Ints:
     """Days since 1970, in the one order that the file allows."""
     distinct, first_rows, places = np.unique(codes, return_index=True, return_inverse=True)
-    styles = {code // 100_000_000 for code in distinct.tolist()} - {0}
+    styles = {code // _STYLE for code in distinct.tolist()} - {0}
     orders = [given] if given else _possible_orders(styles, column)
     readings = {order: [_day_number(code, order) for code in distinct.tolist()] for order in orders}
     failures = {
@@ -63,10 +64,23 @@ def day_numbers(codes: Ints, table: Table, column: Column, given: DateOrder | No
     valid = {order: np.array(days, np.int64) for order, days in readings.items() if order not in failures}
     order = next(iter(valid))
     if any((days != valid[order]).any() for days in valid.values()):
-        row = int((codes >= 100_000_000).argmax())
+        row = int((codes >= _STYLE).argmax())
         order = _continuous_order(valid, quoted(column[row]), table.line(row))
         notify(f"dates are read {_WORDS[order]}, as only then do the days follow on (convert --date-order)")
+    _check_not_half_converted(distinct, valid[order], table.line(int((codes < _STYLE).argmax())))
     return valid[order][places]
+
+
+def _check_not_half_converted(codes: Ints, days: Ints, line: int) -> None:
+    """A spreadsheet set to the other order turns 1 to 12 January into dates of other months, and stops."""
+    converted = codes < _STYLE
+    mixed = converted.any() and not converted.all() and (codes[converted] % 100 <= 12).all()
+    if mixed and np.diff(np.sort(days)).max() >= _MONTH_DAYS - 12:
+        raise RefusalError(
+            "the dates are written in two ways and do not follow on. A spreadsheet program has probably "
+            "swapped day and month in some. Use the file as it was exported",
+            line,
+        )
 
 
 def _possible_orders(styles: set[int], column: Column) -> list[DateOrder]:

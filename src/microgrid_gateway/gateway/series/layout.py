@@ -110,7 +110,7 @@ def _numeric_stamps(head: Sequence[Cells]) -> tuple[int, int] | None:
                 below = [
                     each
                     for each in range(row + 1, len(head))
-                    if re.fullmatch(r"\d{4}[\d.,]*", _cell(head[each], at))
+                    if re.fullmatch(r"[0-9]{4}[0-9.,]*", _cell(head[each], at))
                 ]
                 if 2 * len(below) >= len(head) - row - 1 and below[0] <= row + 2:
                     return below[0], at

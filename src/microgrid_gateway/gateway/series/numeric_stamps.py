@@ -90,6 +90,10 @@ def periods(
         rows = days == day
         if count[rows & has_value].max() * length_s == day_s[rows][0]:
             stamps.offset_s[rows] = at_start[rows]
+            # Some call the repeated hour 25, and list it where it falls.
+            last = numbers[rows].argmax()
+            if (np.diff(np.delete(numbers[rows], last)) == 1).all():
+                stamps.clock_s[rows] = np.sort(stamps.clock_s[rows])
     beyond = count * length_s > np.where(np.isnan(stamps.offset_s), DAY_S, day_s)
     if (beyond & has_value).any():
         row = int((beyond & has_value).argmax())

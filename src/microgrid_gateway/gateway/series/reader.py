@@ -60,10 +60,11 @@ def _read(path: Path, zone: ZoneInfo, options: Options, site: Site | None, notif
     for condition in options.where:
         table = rows_where(table, condition)
     time_columns = find_time_columns(table, zone)
-    chosen = select(table, time_columns.all, unfolded, options, site, notify)
+    beside = [column for column in table.columns if column not in time_columns]
+    chosen = select(table, beside, unfolded, options, site, notify)
 
     wanted = [each.column for each in chosen]
-    unused = [column for column in table.columns if column not in wanted + time_columns.all]
+    unused = [column for column in beside if column not in wanted]
     mark = options.decimal or decimal_mark(table, wanted, unused, separator, notify)
     values = [without_error_codes(read_numbers(table, each.column, mark), each, notify) for each in chosen]
     has_value = np.logical_or.reduce([~np.isnan(column) for column in values])

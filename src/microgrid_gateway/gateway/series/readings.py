@@ -7,6 +7,7 @@ from microgrid_gateway.optimizer.steps import Floats
 from . import vocabulary
 from .options import Notify, Readings, RefusalError, counted, quoted
 from .selection import Selection
+from .stamps import DAY_S
 from .timeline import HOUR_S, Timeline
 
 # What loggers write when they have no reading.
@@ -15,6 +16,8 @@ _NO_READING = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _LONG_RISE = 24
 # Nor does it change by less than this share of itself at every step.
 _SMALL_RISE = 0.002
+# A counter that has fallen and then rises by this many times the usual has only found its reading again.
+_LEAP = 100
 
 
 def without_error_codes(values: Floats, chosen: Selection, notify: Notify) -> Floats:
@@ -46,26 +49,23 @@ def per_step(
 
 
 def _is_counter(energy: Floats, chosen: Selection, step_s: int) -> bool:
-    # A counter that is not reached may be logged as zero.
-    readings = energy[energy > 0]
+    """Refuses a column that may be a counter but need not be."""
+    readings = energy[energy > 0]  # a counter that is not reached may be logged as zero
     changes = np.diff(readings)
     rises, falls = changes[changes > 0], changes < 0
-    if not len(rises):
+    if len(rises) < 2:
         return False
-    if not falls.any():
-        named = vocabulary.COUNTER.search(vocabulary.plain(chosen.column.name))
-        if named or (len(rises) > 1 and np.median(rises) < _SMALL_RISE * readings[0]):
-            return True
-    # A daily counter falls, but only back to the start. Rises that are all alike are no meter's.
-    restarts = (readings[1:][falls] < readings[:-1][falls] / 2).all() and 5 * falls.sum() <= len(rises)
-    long_rise = len(rises) >= min(_LONG_RISE * HOUR_S // step_s // 3, _LONG_RISE)
-    daily = falls.sum() <= len(energy) * step_s / 86_400 + 1
-    if (
-        long_rise
-        and (restarts or 50 * falls.sum() <= len(rises))
-        and daily
-        and not np.allclose(rises, rises[0])
-    ):
+    named = vocabulary.COUNTER.search(vocabulary.plain(chosen.column.name))
+    creeps = np.median(rises) < _SMALL_RISE * readings[0]
+    uneven = not np.allclose(rises, rises[0])  # as any real meter's are
+    if not falls.any() and (named or (creeps and uneven and len(readings) >= _LONG_RISE / 2)):
+        return True
+    rarely_falls = 10 * falls.sum() <= len(rises)
+    # A daily counter falls once a day, and then back to the start.
+    restarts = (readings[1:][falls] < readings[:-1][falls] / 2).all()
+    daily = restarts and 5 * falls.sum() <= len(rises) and falls.sum() <= len(energy) * step_s / DAY_S + 1
+    long_rise = len(rises) >= min(_LONG_RISE, _LONG_RISE * HOUR_S // step_s // 2)
+    if (creeps and rarely_falls) or (long_rise and uneven and (daily or 50 * falls.sum() <= len(rises))):
         asking = [("--column", chosen.column.name), ("--as", chosen.target)]
         raise RefusalError(
             f"{quoted(chosen.column.name)} keeps rising, so it may be a counter",
@@ -77,9 +77,8 @@ def _is_counter(energy: Floats, chosen: Selection, step_s: int) -> bool:
 def _rises(readings: Floats, timeline: Timeline) -> Floats:
     """A fall is a reset or a fault, and so a gap. So is the leap back from a fault."""
     rises = np.diff(readings)
-    known = ~np.isnan(readings)
-    highest = np.fmax.accumulate(readings)
-    leap_back = (readings[:-1] < highest[:-1] / 2) & (rises > highest[:-1] / 2)
-    leap_back |= (readings[:-1] == 0) & (rises > 1000 * np.median(np.abs(np.diff(readings[known]))).clip(1))
-    rises[(rises < 0) | leap_back] = np.nan
+    if (rises > 0).any():
+        fallen = (readings < np.fmax.accumulate(readings)) | (readings == 0)
+        rises[fallen[:-1] & (rises > _LEAP * np.quantile(rises[rises > 0], 0.5, method="lower"))] = np.nan
+    rises[rises < 0] = np.nan
     return np.concatenate(([np.nan], rises) if timeline.mark == "end" else (rises, [np.nan]))

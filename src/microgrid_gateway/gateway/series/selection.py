@@ -32,9 +32,14 @@ class Selection:
 
 
 def select(
-    table: Table, times: Sequence[Column], unfolded: bool, options: Options, site: Site | None, notify: Notify
+    table: Table,
+    columns: Sequence[Column],
+    unfolded: bool,
+    options: Options,
+    site: Site | None,
+    notify: Notify,
 ) -> list[Selection]:
-    others = [column for column in table.columns if column not in times and (column.headers or column.sample)]
+    others = [column for column in columns if column.headers or column.sample]
     if unfolded:
         others = [table.columns[-1]]
         unused = "" if options.column is None else ", so --column is not used"
@@ -64,6 +69,10 @@ def select(
         if not each.is_own_format or each.unit.factor != 1:
             per = " in each interval" if each.unit.quantity == "energy" else ""
             notify(f"{each.target} is read from {quoted(each.column.name)}, in {each.unit.text}{per}")
+        if site and each.unit.currency not in (None, site.tariff.currency):
+            notify(
+                f"the tariff's currency is {site.tariff.currency}, but {each.unit.currency} is not converted"
+            )
     return chosen
 
 
@@ -162,7 +171,7 @@ def _unit(
 ) -> Unit:
     """From the option, the header, a column of units, or the titles: the first that has one."""
     parse = price_unit if target in PRICES else power_unit
-    known = "such as EUR/MWh, EUR/kWh or ct/kWh" if target in PRICES else "W, kW, MW, Wh, kWh or MWh"
+    known = "EUR/MWh, EUR/kWh, ct/kWh or the like" if target in PRICES else "W, kW, MW, Wh, kWh or MWh"
     asking: Flags = [*_naming(column, others), ("--as", target), ("--unit", "UNIT")]
     stated = next(filter(None, map(parse, reversed(column.headers))), None)
     if options.unit is not None:
@@ -177,7 +186,7 @@ def _unit(
             f"{quoted(column.name)} holds energy, not a price. If not, say so", choices=[asking]
         )
     # A header that has a unit of some other kind is not overruled by one from elsewhere.
-    foreign = re.search(r"[(\[/]|wh?\b|va", column.name, re.IGNORECASE)
+    foreign = re.search(r"[(\[/]|[km]w|(?<![a-z])[km]?va(rh?|h)?\b", column.name, re.IGNORECASE)
     unit = stated or (None if foreign else _unit_in_rows(table, target) or _unit_in_titles(table, target))
     if not unit:
         cause = f"the file does not give {quoted(column.name)} a unit that suits {target}. Give one: {known}"
@@ -193,7 +202,7 @@ def _unit_of_text(text: str, target: str) -> Unit | None:
 
 def _unit_in_rows(table: Table, target: str) -> Unit | None:
     for column in table.columns:
-        if column.sample and any(_unit_of_text(cell, target) for cell in set(column.sample)):
+        if any(_unit_of_text(cell, target) for cell in set(column.sample) if not cell[0].isdigit()):
             units = {cell: _unit_of_text(cell, target) for cell in dict.fromkeys(column) if cell}
             if len(set(units.values())) > 1:
                 raise RefusalError(
@@ -207,5 +216,7 @@ def _unit_in_rows(table: Table, target: str) -> Unit | None:
 def _unit_in_titles(table: Table, target: str) -> Unit | None:
     # With a number before it, as in "Roof, 30 kW", a unit belongs to that number.
     titles = [re.sub(r"(?i)\d\s*[kmg]?wh?\b", "", title) for title in table.titles]
-    units = {_unit_of_text(title, target) for title in titles} - {None}
+    units = {unit for title in titles if (unit := _unit_of_text(title, target))}
+    if not any(vocabulary.UNIT.search(plain(title)) for title in titles):
+        units = {unit for unit in units if unit.text != "W"}  # as in "12 Main Street W"
     return units.pop() if len(units) == 1 else None

@@ -1,5 +1,6 @@
 """The cells of a file, as text, by column."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -69,6 +70,21 @@ class Column:
     def __getitem__(self, row: int) -> str:
         block = next(block for block in reversed(self.blocks) if block.first_row <= row)
         return block.text.split(JOINT)[row - block.first_row]
+
+    def rewritten(self, pattern: str, replacement: str) -> "Column":
+        """The column with every cell that fits a pattern whole replaced."""
+        cell = re.compile(rf"(?<![^\0])(?:{pattern})(?![^\0])")
+        blocks = [Block(block.first_row, cell.sub(replacement, block.text)) for block in self.blocks]
+        return Column(self.number, self.headers, blocks)
+
+    def followed_by(self, other: "Column") -> "Column":
+        blocks = [
+            Block(
+                own.first_row, JOINT.join(map("{} {}".format, own.text.split(JOINT), its.text.split(JOINT)))
+            )
+            for own, its in zip(self.blocks, other.blocks, strict=True)
+        ]
+        return Column(self.number, self.headers, blocks)
 
     def take(self, rows: Mask) -> "Column":
         kept = compress(self, rows.tolist())

@@ -15,11 +15,12 @@ from .numbers import is_number
 from .numeric_stamps import from_number, from_parts, is_numeric_stamp, periods, whole_numbers
 from .options import Mark, Notify, Options, RefusalError, quoted
 from .stamps import DAY_S, NO_CLOCK, Form, Stamps, form_of, not_a_stamp, read_stamps
-from .table import Block, Column, Ints, Mask, Table
+from .table import JOINT, Block, Column, Ints, Mask, Table
 from .units import power_unit
 from .vocabulary import plain
 from .zones import zone_in_titles, zone_named
 
+_NO_TIME_OF_DAY = "no column holds a time of day. Write one like 13:45"
 _DATE_IN_TITLE = re.compile(r"\d{1,4} ?[-/.년年] ?\d\d? ?[-/.월月] ?\d{1,4}[일日]?")
 _OFFSET = re.compile(r"(UTC|GMT)?[-+]\d\d:\d\d|UTC|(CE|EE|WE)S?T|MES?Z|[ECMP][SD]T")
 
@@ -37,10 +38,9 @@ class TimeColumns:
     offset: Column | None = None
     spare: Sequence[Column] = ()  # other stamps, which are not values either
 
-    @property
-    def all(self) -> list[Column]:
+    def __contains__(self, column: Column) -> bool:
         named = (self.date, self.clock, self.period, self.minute, self.end, self.offset)
-        return [*filter(None, named), *self.date_parts, *self.spare]
+        return any(each and each.number == column.number for each in (*named, *self.date_parts, *self.spare))
 
     @property
     def is_own_format(self) -> bool:
@@ -94,9 +94,10 @@ def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
         if not dated and _says(column, vocabulary.TIME) and is_numeric_stamp(column.sample[0])
     ]
 
-    def rank(column: Column) -> tuple[bool, bool, bool]:
+    def rank(column: Column) -> tuple[bool, ...]:
         absolute = _mostly(column, lambda form: form.has_zone) or zone_named(column.name, zone) is not None
-        return not _varies(column), _mark(column) == "end", not absolute
+        local = _says(column, vocabulary.LOCAL)
+        return not _varies(column), _mark(column) == "end", not absolute, not local
 
     def small_numbers(words: re.Pattern[str], digits: int = 3) -> Column | None:
         """A column of whole numbers whose short header is one of these words."""
@@ -111,6 +112,9 @@ def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
     full = [column for column in dated if _has_clock(column)]
     offsets = (each for each in table.columns if each.sample and all(map(_OFFSET.fullmatch, each.sample)))
     found = TimeColumns(offset=next(offsets, None), spare=[*stamps, *numeric])
+    clocks += filter(None, (_as_clock(column) for column in unitless if column not in stamps))
+    for half in (each for each in unitless if {cell.upper() for cell in each.sample} <= {"AM", "PM"}):
+        clocks, full = ([column.followed_by(half) for column in columns] for columns in (clocks, full))
     period = small_numbers(vocabulary.HOUR) or small_numbers(vocabulary.PERIOD)
     if full and (_tells_time_of_day(full[0]) or not (clocks or period)):
         return replace(found, date=full[0], end=_end_of(full[0], full[1:] + clocks))
@@ -123,9 +127,24 @@ def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
         found = replace(found, date=min(dated, key=lambda column: (_mark(column) == "end", rank(column))))
     elif all(parts):
         found = replace(found, date_parts=[*filter(None, parts)])
+    if clocks and any("25:00" in block.text.split(JOINT) for block in clocks[0].blocks):
+        clocks, period = [], clocks[0].rewritten(r"(\d+):00", r"\1")  # these are numbered hours
     if clocks:
         return replace(found, clock=clocks[0], end=_end_of(clocks[0], clocks[1:]))
     return replace(found, period=period, minute=small_numbers(vocabulary.MINUTE) if period else None)
+
+
+def _as_clock(column: Column) -> Column | None:
+    """A time of day that looks like a number, 13.45 or 1345, with its colon put in."""
+    if not _says(column, vocabulary.HOUR) and not _says(column, vocabulary.TIME):
+        return None
+    if all(re.fullmatch(r"[012]?\d\.[0-5]\d", cell) for cell in column.sample):
+        return column.rewritten(r"(\d+)\.(\d\d)", r"\1:\2")
+    whole = all(re.fullmatch(r"([012]?\d)?[0-5][05]|[05]", cell) for cell in column.sample)
+    if whole and any(len(cell) > 2 for cell in column.sample):
+        padded = column.rewritten(r"\d", r"00\g<0>").rewritten(r"\d\d", r"0\g<0>")
+        return padded.rewritten(r"(\d+)(\d\d)", r"\1:\2")
+    return None
 
 
 def _has_clock(column: Column) -> bool:
@@ -148,7 +167,7 @@ def read_times(
 ) -> Times:
     timed = columns.clock or columns.period or columns.date
     if timed is None:
-        raise RefusalError("no column holds the time of day", table.line(0))
+        raise RefusalError(_NO_TIME_OF_DAY, table.line(0))
     shown = [
         column for column in (columns.date, *columns.date_parts, columns.clock, columns.period) if column
     ]
@@ -166,6 +185,8 @@ def read_times(
         stamps, from_one = periods(table, columns.period, columns.minute, days, has_value, own_zone)
         if from_one and not mark:
             mark = "end", "the day's periods are numbered from 1"
+    if (stamps.clock_s == NO_CLOCK).all() and len(np.unique(days)) < len(days):
+        raise RefusalError(_NO_TIME_OF_DAY, table.line(0))
     clock_s = np.maximum(stamps.clock_s, 0)
     if not mark and ((clock_s == DAY_S) & has_value).any() and not (clock_s == 0).any():
         mark = "end", "the days run to 24:00"
@@ -216,8 +237,4 @@ def _date_in_titles(table: Table) -> Column:
 
 
 def _offsets_s(table: Table, column: Column, zone: ZoneInfo) -> NDArray[np.float32]:
-    as_stamps = [
-        Block(block.first_row, re.sub(r"[^\0]+", r"1970-01-01T00:00\g<0>", block.text))
-        for block in column.blocks
-    ]
-    return read_stamps(table, replace(column, blocks=as_stamps), zone).offset_s
+    return read_stamps(table, column.rewritten(r"[^\0]+", r"1970-01-01T00:00\g<0>"), zone).offset_s

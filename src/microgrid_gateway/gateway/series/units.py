@@ -42,6 +42,12 @@ class Unit:
     quantity: Quantity
     factor: float  # to kW, kWh, or money per kWh
 
+    @property
+    def currency(self) -> str | None:
+        """A price's ISO 4217 code, where the unit leaves no doubt of it."""
+        money = self.text.partition(" per ")[0].replace("€", "EUR").replace("£", "GBP")
+        return money if self.quantity == "price" and _CURRENCY_CODE.fullmatch(money) else None
+
 
 def _mentions(text: str) -> list[re.Match[str]]:
     """Where a text names a unit. Those in brackets, and then those of several letters, outrank the rest."""

@@ -39,13 +39,15 @@ PV = _words(
 # A part or a relative of the load or the PV, which must not be taken for the whole.
 PARTIAL = _words(
     "self eigen* auto* direct* grid netz* net residual battery batter* export* import* feed* from to "
-    "max* min peak reactive reactiva apparent dc phase l1 l2 l3 wind gas heat capacity limit"
+    "max* min peak reactive reactiva apparent dc phase l1 l2 l3 wind gas heat capacity limit",
+    "최대 最大",
 )
 PRICE = _words(
     "*price* *preis* prix precio prezzo preco prijs *pris hinta cena lmp smp rrp",
     "가격 단가 価格 电价 цена",
 )
 RATE = _words("tarif* rate cost")
+UNIT = _words("unit* einheit eenheid unidad* values", "단위 単位")
 EXPORT = _words("export* feed* sell* einspeis* inject* teruglever*")
 COUNTER = _words(
     "counter cumul* accumul* lifetime index register zahlerstand zaehlerstand meterstand*",
@@ -61,6 +63,7 @@ TIME = _words(
     "*time* *date* *datum* *zeit* ts epoch unix utc fecha data dia jour giorno tijd* horodat*",
     "일시 날짜 일자 거래일 日時 日付 年月日 时间 日期 дата время",
 )
+LOCAL = _words("local* lokal* ortszeit")
 YEAR = _words("year yyyy jahr annee ano anno jaar", "년 연도")
 MONTH = _words("month monat mois mes mese maand", "월")
 DAY = _words("day tag jour dia giorno dag", "일$")
