@@ -3,7 +3,7 @@
     python benchmarks/opcua_load.py [--meters 77 770] [--seconds 60]
 
 Load: the real gateway runs in its own process on the system clock, with a cycle of 1 s and history on. A
-field server changes all 20 values of each meter once a second, and ten encrypted sessions watch every point.
+field server changes every value of each meter once a second, and ten encrypted sessions watch every point.
 
 Fan-out: the CPU time that a server takes to bring the same changes to ten subscribers, ours against stock
 asyncua, in turns.

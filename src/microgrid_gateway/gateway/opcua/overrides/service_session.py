@@ -83,9 +83,6 @@ class ServiceSession(InternalSession):
         """Told so, a client makes its subscriptions anew, and gets every present value."""
         raise ua.UaStatusCodeError(ua.StatusCodes.BadServiceUnsupported)
 
-    async def close_session(self, delete_subs: bool = True) -> None:
-        await super().close_session(True)  # no other session could take them over
-
     @property
     def _offer(self) -> Offer:
         offer: Offer = self.iserver.offer
