@@ -72,3 +72,9 @@ def test_days_that_have_passed_are_forgotten(forecaster):
     forecaster.observe(series(at(2), A_kw=[np.nan], B_kw=[np.nan], Roof_kw=[np.nan]))
     assert loads_kw(forecaster, 1) == [[30], [10]]
     assert loads_kw(forecaster, 1, start=at(2, 12)) == [[70], [10]]
+
+
+def test_watts_are_refused_even_for_a_load_without_a_rating():
+    site = site_with()
+    with pytest.raises(InputError, match="far above the 600 kW that the site can supply"):
+        DeliveredForecaster(site, YesterdayForecaster(site)).deliver(series(NOON, load_kw=[80_000]))

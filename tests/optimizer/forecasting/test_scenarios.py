@@ -63,3 +63,12 @@ def test_pv_errs_only_in_daylight_and_stays_between_nothing_and_its_rating(days)
     assert np.abs(pv_kw[:, : 12 * 7]).max() < 0.01
     assert pv_kw[:, 144].std() > 5
     assert pv_kw.min() > -0.01 and pv_kw.max() < 100.01
+
+
+def test_a_load_that_starts_after_idle_days_gets_errors_of_its_own_size():
+    measured = office(9, noise_kw=2)
+    measured.columns["Office_kw"][: 288 * 7] = 0
+    forecaster = LearnedForecaster(site_with(pv=[]))
+    forecaster.observe(measured)
+    forecaster.training(at(9))()
+    assert 50 < np.abs(forecaster.forecast(at(9), 288, {}, scenarios=True).net_errors_kw).max() < 120

@@ -19,7 +19,7 @@ from .outlook import Outlooks
 _MEMORIES = np.array([1, 3, HOUR, 3 * HOUR, DAY])
 _CARRIERS = 2
 SIGNS = _CARRIERS * len(_MEMORIES)
-# Coefficients are fitted at these leads, in steps, and joined by lines. Nothing is corrected after the last.
+# Coefficients are fitted at these leads, in steps, and joined by lines. The last fades out at REACH.
 _LEADS = np.array([0, 1, 2, 4, 7, 12, 18, 27, 40, 60, 90, 130, 190, 280, 400])
 REACH = 2 * DAY
 _BETWEEN_LEADS = np.array(
@@ -31,7 +31,9 @@ _HOLD_STEPS = 3 * HOUR
 _PRIOR = np.zeros((len(_LEADS), SIGNS + 1))
 _PRIOR[:, 0] = 0.9 * np.exp(-_LEADS / (2 * HOUR))
 # The prior weighs as much as so many days. A day has many independent errors at 5 minutes, but one at a day.
-_PRIOR_DAYS = 0.3 + _LEADS / 8
+_PRIOR_DAYS = 0.3 + _LEADS[:, None] / 8
+# A short memory is held back at long leads, or the whole forecast would twitch with every reading.
+_STEADINESS = 1 + (_LEADS[:, None] / (HOUR * np.array([*_MEMORIES, *_MEMORIES, DAY]))) ** 2
 _HALF_LIFE_DAYS = 120
 # Each hour has its own coefficients, and borrows from the hours around it and a little from all.
 _APART_H = np.abs(np.arange(24)[:, None] - np.arange(24))
@@ -91,10 +93,8 @@ class Correction:
         days = len(errors_kw)
         signs = carriers.signs(errors_kw)
         recency = 0.5 ** (np.arange(days)[::-1] / _HALF_LIFE_DAYS)
-        gram, moment = (
-            np.empty((24, len(_LEADS), SIGNS + 1, SIGNS + 1)),
-            np.empty((24, len(_LEADS), SIGNS + 1, 1)),
-        )
+        gram = np.empty((24, *_PRIOR.shape, SIGNS + 1))
+        moment = np.empty((24, *_PRIOR.shape, 1))
         for hour in range(24):
             # Every fifth start is enough for a long history, and meets each third of a quarter-hour.
             day, time = np.divmod(np.arange(0, days * HOUR, 1 if days < 60 else 5), HOUR)
@@ -110,9 +110,8 @@ class Correction:
         known_days = max(float(recency @ (~np.isnan(errors_kw[:, :DAY])).mean(1)), 1e-3)
         sizes = gram.diagonal(axis1=2, axis2=3)
         # The floor restrains a sign that has hardly varied at this hour so far.
-        penalty = (sizes + 0.2 * sizes[..., :SIGNS].max(0).mean(1, keepdims=True)) * _PRIOR_DAYS[
-            :, None
-        ] / known_days + 1e-12
+        floor = 0.2 * sizes[..., :SIGNS].max(0).mean(1, keepdims=True)
+        penalty = (sizes + floor) * _PRIOR_DAYS * _STEADINESS / known_days + 1e-12
         fitted = np.linalg.solve(
             gram + penalty[..., None] * np.eye(SIGNS + 1), moment + (penalty * _PRIOR)[..., None]
         )

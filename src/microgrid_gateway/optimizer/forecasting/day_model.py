@@ -13,9 +13,7 @@ from .features import Features
 _MEMBERS = 24
 _SHARE_SEEN = 0.6
 _HALF_LIFE_DAYS = 365
-# The ridge penalty weighs as much as so many days on which no feature mattered.
-_PRIOR_DAYS = 15
-_FEWEST_DAYS_FOR_TREES = 10
+_FEWEST_DAYS_FOR_TREES = 28
 # The trees start from this share of the ridge's prediction, and count for this share of the result.
 _RIDGE_HEAD_START = 0.5
 _TREE_SHARE = 0.7
@@ -42,11 +40,11 @@ class DayModel:
         # A load that starts up after idle weeks departs by thousands of times its level.
         weights /= np.maximum(np.abs(features.departures).max(2) / 3, 1) ** 2
         target = np.clip(np.nan_to_num(target), -10, 10)
-        weights = _robust(features.departures, target, weights)
+        weights = _robust(features, target, weights)
 
         known_days = weights.any(1)
         unseen = _left_out(len(target), block_days=int(np.clip(known_days.sum() // 10, 1, 7)))
-        coefficients = _ridge(features.departures, target, weights, ~unseen)
+        coefficients = _ridge(features, target, weights, ~unseen)
         if not features.context.size or known_days.sum() < _FEWEST_DAYS_FOR_TREES:
             return cls(coefficients, (), unseen)
 
@@ -69,7 +67,7 @@ class DayModel:
         inputs = _inputs(features, departures[0])
         for tree, linear, days in zip(self.trees, departures, unseen, strict=False):
             inputs[..., -1] = linear
-            rest = tree.tree_.predict(inputs[days].reshape(-1, inputs.shape[2])).reshape(-1, 24)
+            rest = tree.predict(inputs[days].reshape(-1, inputs.shape[2]), check_input=False).reshape(-1, 24)
             linear[days] += _TREE_SHARE * (rest - (1 - _RIDGE_HEAD_START) * linear[days])
         departure = (departures * unseen[..., None]).sum(0) / unseen.sum(0)[:, None]
         return np.asarray(np.maximum(features.usual_kw + departure * features.scale_kw, 0))
@@ -82,24 +80,24 @@ def _left_out(days: int, block_days: int) -> NDArray[np.bool_]:
     return np.asarray(lots[blocks].T >= _SHARE_SEEN * _MEMBERS)
 
 
-def _ridge(departures: Floats, target: Floats, weights: Floats, seen: NDArray[np.bool_]) -> Floats:
+def _ridge(features: Features, target: Floats, weights: Floats, seen: NDArray[np.bool_]) -> Floats:
     """Coefficients for each row of ``seen``, which says from which days to learn."""
-    weighted = (departures * weights[..., None]).transpose(0, 2, 1)
-    gram, moment = weighted @ departures, weighted @ target[..., None]
+    weighted = (features.departures * weights[..., None]).transpose(0, 2, 1)
+    gram, moment = weighted @ features.departures, weighted @ target[..., None]
     # The floor restrains a feature that has hardly varied so far, and may be large tomorrow.
     floor = 0.1 * (weights * target**2).sum()
     typical_day = (gram.sum(0).diagonal() + floor) / max(int(weights.any(1).sum()), 1)
-    penalty = np.diag(_SHARE_SEEN * _PRIOR_DAYS * typical_day + 1e-9)
+    penalty = np.diag(_SHARE_SEEN * features.prior_days * typical_day + 1e-9)
     shares = seen.astype(np.float64)
     return np.asarray(
         np.linalg.solve(np.tensordot(shares, gram, 1) + penalty, np.tensordot(shares, moment, 1))[..., 0]
     )
 
 
-def _robust(departures: Floats, target: Floats, weights: Floats) -> Floats:
+def _robust(features: Features, target: Floats, weights: Floats) -> Floats:
     """Huber's weights, so that an outage or an unannounced holiday does not bend the fit."""
-    coefficients = _ridge(departures, target, weights, np.ones((1, len(target)), dtype=bool))[0]
-    errors = np.abs(target - departures @ coefficients)
+    coefficients = _ridge(features, target, weights, np.ones((1, len(target)), dtype=bool))[0]
+    errors = np.abs(target - features.departures @ coefficients)
     limit = np.sqrt((weights * errors**2).sum() / max(weights.sum(), 1e-9)) + 1e-9
     return np.asarray(weights * limit / np.maximum(errors, limit))
 

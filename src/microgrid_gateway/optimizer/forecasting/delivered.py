@@ -18,13 +18,15 @@ from .sources import Source, sources_of
 # Bounds the memory that a mistyped year can take.
 _LONGEST_DELIVERY = timedelta(days=3 * 366)
 _MOST_DAYS_KEPT = 4 * 366
+# Catches watts given as kilowatts for a load without a rating.
+_FAR_ABOVE_SUPPLY = 10
 
 # By column and day since the epoch, that day's steps; NaN where nothing was delivered.
 _Days = Mapping[tuple[str, int], Floats]
 
 
 @dataclass(frozen=True)
-class _Group:
+class _Total:
     """The loads, or the arrays."""
 
     total: Source
@@ -43,6 +45,8 @@ class DeliveredForecaster:
         self._inner = inner
         self._days: _Days = {}
         self._today = 0
+        self._supply_kw = site.utility.contracted_kw + sum(array.rated_kw for array in site.pv)
+        self._supply_kw += sum(battery.max_discharge_kw for battery in site.batteries)
         sources = sources_of(site)
         self._groups = []
         for name, is_pv, weights in (
@@ -51,7 +55,7 @@ class DeliveredForecaster:
         ):
             if members := tuple(source for source in sources if source.is_pv == is_pv):
                 total = Source(name.removesuffix("_kw"), is_pv, sum(each.rated_kw for each in members))
-                self._groups.append(_Group(total, members, np.array(weights, dtype=np.float64)))
+                self._groups.append(_Total(total, members, np.array(weights, dtype=np.float64)))
 
     def deliver(self, series: Series) -> None:
         """Takes `<name>_kw`, `load_kw` and `pv_kw` at any step, and ignores other columns.
@@ -60,7 +64,7 @@ class DeliveredForecaster:
         """
         given = {name.lower(): values for name, values in series.columns.items()}
         columns = {
-            source.column: _checked(source, series, given[source.column.lower()])
+            source.column: _checked(source, series, given[source.column.lower()], self._supply_kw)
             for group in self._groups
             for source in (group.total, *group.members)
             if source.column.lower() in given
@@ -112,21 +116,24 @@ class DeliveredForecaster:
         return self._inner.training(now)
 
 
-def _checked(source: Source, series: Series, power_kw: Floats) -> Floats:
-    wrong = np.flatnonzero(~source.is_plausible(power_kw) & ~np.isnan(power_kw))
+def _checked(source: Source, series: Series, power_kw: Floats, supply_kw: float) -> Floats:
+    plausible = source.is_plausible(power_kw) & (power_kw <= _FAR_ABOVE_SUPPLY * supply_kw)
+    wrong = np.flatnonzero(~plausible & ~np.isnan(power_kw))
     if len(wrong):
         at, value_kw = series.start + int(wrong[0]) * series.step, power_kw[wrong[0]]
         if np.isinf(value_kw):
             cause = "is not a finite number. Leave it empty if it is unknown"
         elif value_kw < 0:
             cause = "is negative. Give both load and PV as positive power"
+        elif value_kw <= source.plausible_kw[1]:
+            cause = f"is far above the {supply_kw:g} kW that the site can supply. Check that the unit is kW"
         else:
             cause = f"is far above the rating of {source.rated_kw:g} kW. Check that the unit is kW"
         raise InputError(f"{source.column} at {at.isoformat(timespec='minutes')}: {value_kw:g} {cause}")
     return power_kw
 
 
-def _merge(days: dict[tuple[str, int], Floats], day: int, group: _Group, new: Mapping[str, Floats]) -> None:
+def _merge(days: dict[tuple[str, int], Floats], day: int, group: _Total, new: Mapping[str, Floats]) -> None:
     """Lays a delivery's day over the earlier ones. A new total outdates the earlier values of its parts."""
     nothing = np.full(DAY, np.nan)
     outdated = ~np.isnan(new.get(group.total.column, nothing))

@@ -26,6 +26,7 @@ class Experience:
     correction: Correction
     outlooks: Outlooks
     error_shares: Floats  # measured less expected, over the error size, by midnight and step after it
+    worst_error_kw: float
     gaps: Floats  # by midnight, the share of its day that has no error of its own
 
     @classmethod
@@ -44,7 +45,8 @@ class Experience:
             return None
         correction = Correction.fit(outlooks.power_kw, errors_kw, Carriers(outlooks, is_pv))
         shares = _without_gaps(ratio(errors_kw, outlooks.error_sizes()))
-        return cls(model, correction, outlooks, shares, gaps=np.isnan(errors_kw[:, :DAY]).mean(1))
+        gaps = np.isnan(errors_kw[:, :DAY]).mean(1)
+        return cls(model, correction, outlooks, shares, float(np.nanmax(np.abs(errors_kw))), gaps)
 
 
 def _without_gaps(shares: Floats) -> Floats:

@@ -24,8 +24,8 @@ _TINY_KW = 1e-6
 
 # How much a day of one kind says about a load on a day of another.
 _LIKENESS = np.full((HOLIDAY + 1, HOLIDAY + 1), 0.003)
-_LIKENESS[:SATURDAY, :SATURDAY] = 0.25
-_LIKENESS[SATURDAY:, SATURDAY:] = 0.2
+_LIKENESS[:SATURDAY, :SATURDAY] = 0.2
+_LIKENESS[SATURDAY:, SATURDAY:] = 0.12
 _LIKENESS[SUNDAY:, SUNDAY:] = 0.7
 np.fill_diagonal(_LIKENESS, 1)
 
@@ -85,6 +85,7 @@ class Features:
     departures: Floats  # a last axis of signs that the day will not be usual; all zero if there are none
     context: Floats  # a last axis of circumstances, which only the trees use
     shape_weights: Floats  # by day and day before it: whose course within the hour to follow
+    prior_days: float  # the ridge penalty weighs as much as so many days on which no departure mattered
 
 
 def load_features(past: Window, year_ago_kw: Floats, kind: Ints) -> Features:
@@ -133,13 +134,14 @@ def load_features(past: Window, year_ago_kw: Floats, kind: Ints) -> Features:
         (past.quantile(weights, 0.1) - usual_kw) / level_kw,
     ]
     return Features(
-        usual_kw,
-        np.broadcast_to(level_kw, usual_kw.shape),
-        _load_spread_kw(past, weights, usual_kw, level_kw),
-        np.minimum(2 * past.evidence(weights), 1),
-        _stacked(departures_kw) / level_kw[..., None],
-        _stacked(context),
-        past.weights(14, like=kind),
+        usual_kw=usual_kw,
+        scale_kw=np.broadcast_to(level_kw, usual_kw.shape),
+        spread_kw=_load_spread_kw(past, weights, usual_kw, level_kw),
+        trust=np.minimum(2 * past.evidence(weights), 1),
+        departures=_stacked(departures_kw) / level_kw[..., None],
+        context=_stacked(context),
+        shape_weights=past.weights(14, like=kind),
+        prior_days=15,
     )
 
 
@@ -166,20 +168,29 @@ def pv_features(past: Window) -> Features:
     # The evening's weather is the newest, and says most about the morning.
     evening = brightness(1, clear_kw * np.exp(6 * progress))
     season = _lengthening(past) * usual_kw / scale_kw
+    yesterday = brightness(1, clear_kw)
     departures = [
         (past.mean(past.weights(30)) - usual_kw) / scale_kw,
         (clear_kw - usual_kw) / scale_kw,
         (past.quantile(past.weights(4), 0.9) - clear_kw) / scale_kw,
-        brightness(1, clear_kw),
+        yesterday,
         brightness(2, clear_kw),
         evening,
         evening * (1 - progress),
         season,
         season * (1 - clear_kw / noon_kw),
     ]
-    nothing = np.empty((*usual_kw.shape, 0))
+    # Weather lingers and seasons turn everywhere, and it takes months to learn by how much they do here.
+    expected = 0.15 * yesterday + 0.15 * evening + 0.5 * season
     return Features(
-        usual_kw, scale_kw, clear_kw, np.ones_like(usual_kw), _stacked(departures), nothing, past.weights(5)
+        usual_kw=np.maximum(usual_kw + expected * scale_kw, 0),
+        scale_kw=scale_kw,
+        spread_kw=clear_kw,
+        trust=np.ones_like(usual_kw),
+        departures=_stacked(departures),
+        context=np.empty((*usual_kw.shape, 0)),  # trees only learn the weather's noise
+        shape_weights=past.weights(5),
+        prior_days=100,
     )
 
 

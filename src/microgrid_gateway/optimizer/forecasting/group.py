@@ -129,9 +129,8 @@ class Group:
                 )
             ]
             made = _Day(experiences, courses)
-            self._days = {other: kept for other, kept in self._days.items() if abs(other - day) == 1} | {
-                day: made
-            }
+            self._days = {other: kept for other, kept in self._days.items() if abs(other - day) == 1}
+            self._days[day] = made
         return made
 
     def _add_scenarios(self, made: _Day) -> None:

@@ -56,7 +56,9 @@ class Scenarios:
             for turn in range(-(-SCENARIOS // len(rows)))
         ]
         lit = today.spread_kw > 1e-3 * today.spread_kw.max()
-        self._errors_kw = np.vstack(rounds)[:SCENARIOS] * today.error_sizes() * lit
+        scaled_kw = np.vstack(rounds)[:SCENARIOS] * today.error_sizes() * lit
+        # The day on which an idle load started up had no spread at all, and would be scaled without end.
+        self._errors_kw = np.clip(scaled_kw, -experience.worst_error_kw, experience.worst_error_kw)
         self._signs = carriers.signs(self._errors_kw)
         self._jumps_kw = np.abs(np.diff(self._errors_kw[:, :DAY]))
         self._usual_jump_kw = float(self._jumps_kw.mean()) + 1e-9
