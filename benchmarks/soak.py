@@ -15,17 +15,18 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import closing
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 from microgrid_gateway.gateway.clock import SimulatedClock
-from microgrid_gateway.gateway.demo import CAMPUS, LOOPBACK, demo_site
+from microgrid_gateway.gateway.demo import CAMPUS, HISTORY, LOOPBACK, demo_site, seed_history
 from microgrid_gateway.gateway.logs import quieten_protocol_library
 from microgrid_gateway.gateway.security.certificate_store import CertificateStore
 from microgrid_gateway.gateway.simulator.faults import OF_BATTERY, OF_MEASUREMENT, Fault, FaultKind
 from microgrid_gateway.gateway.simulator.server import serve_plant
 from microgrid_gateway.gateway.simulator.synthetic import synthetic_series
 from microgrid_gateway.gateway.simulator.virtual_plant import VirtualPlant
+from microgrid_gateway.gateway.store.store import open_store
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.table import required_inputs
 from microgrid_gateway.information_model.site_file import load_site
@@ -172,7 +173,10 @@ async def soak(folder, days, kills, seed, strategy):
     CertificateStore(site.opcua.certs_dir).renew([LOOPBACK])
     clock = SimulatedClock(midnight(FIRST_DAY, site.zone))
     faults = list(random_faults(site, days, chance))
-    plant = VirtualPlant(site, synthetic_series(site, FIRST_DAY - timedelta(1), days + 3), clock, faults)
+    series = synthetic_series(site, FIRST_DAY - HISTORY, HISTORY.days + days + 1)
+    async with open_store(site.storage, simulated=True) as store:
+        await seed_history(series, clock.now(), store)
+    plant = VirtualPlant(site, series, clock, faults)
     async with serve_plant(plant, clock, LOOPBACK, 0, CYCLE_S) as server:
         keys = site.model_dump(mode="json", exclude_unset=True) | {"strategy": strategy}
         keys["devices"] = [{"name": "plant", "endpoint": server.url, "preset": "simulator", "timeout_s": 0.5}]

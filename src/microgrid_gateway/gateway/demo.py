@@ -95,7 +95,7 @@ async def run_demo(
     """
     async with open_store(site.storage, simulated=True) as store:
         if not (resumed := await _resume(site, store)):
-            await _seed(series, start, store)
+            await seed_history(series, start, store)
         start, soc_pct = resumed or (start, {})
         clock = SimulatedClock(start - timedelta(seconds=site.control.cycle_s))
         plant = VirtualPlant(site, series, clock, faults)
@@ -115,7 +115,7 @@ async def run_demo(
                 yield Demo(gateway, server, clock, password)
 
 
-async def _seed(series: Series, start: datetime, store: Store) -> None:
+async def seed_history(series: Series, start: datetime, store: Store) -> None:
     """Stores the days before as measured history, and the prices as delivered."""
     if prices := {name: series.columns[name] for name in (PRICE, EXPORT_PRICE) if name in series.columns}:
         store.record.delivery(Series(series.start, series.step, prices))
