@@ -119,6 +119,7 @@ async def test_a_command_takes_the_shape_of_a_control_with_integers_and_an_activ
     (path := tmp_path / "integers.icd").write_text(text.replace('<BDA name="origin"', timed))
     node, commands = "ESS1/DWGC1.WSpt.Oper.ctlVal.i", []
     async with serving(path, [node]) as (server, driver):
+        server.controls.set_handler("ESS1/DWGC1.WSpt", lambda _: None)
         server.write_hooks.insert(0, lambda _, __, oper: commands.append(oper.members))
         assert await driver.write({node: -62_499.7}) == {}
     value, activation, *_ = commands[0]

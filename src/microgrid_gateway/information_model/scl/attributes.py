@@ -60,6 +60,7 @@ class _Walk:
         self._types = {
             (_tag(each), each.get("id")): each for each in root.iterfind("{*}DataTypeTemplates/{*}*")
         }
+        self._members = {key: _by_name(each, _MEMBERS) for key, each in self._types.items()}
         self._visited = 0
         self.warnings: dict[str, str] = {}  # each cause once, at its first place
 
@@ -88,24 +89,27 @@ class _Walk:
             yield replace(so_far, type=kind, value=_value(declared, instance), description=description)
             return
 
-        template = self._template(declared)
+        template = self._types.get(key := _type_key(declared))
         if template is None:
-            self._warn(declared, f"the type {_type_id(declared)!r} is missing, so its data is left out")
+            self._warn(declared, f"the type {key[1]!r} is missing, so its data is left out")
             return
         if template in above or len(above) > _MAX_DEPTH:
-            self._warn(declared, f"the type {_type_id(declared)!r} nests without end, so it is cut short")
+            self._warn(declared, f"the type {key[1]!r} nests without end, so it is cut short")
             return
         so_far = replace(so_far, description=description)
         if cdc := template.get("cdc"):
             unit = "".join(self._literal(declared, instance, "units", n) for n in ("multiplier", "SIUnit"))
             so_far = replace(so_far, cdc=cdc, unit=unit)
-        for member, member_instance in self._members(template, instance):
-            name = member.get("name", "")
+        self._visited += len(self._members[key])
+        if self._visited > MAX_ELEMENTS:
+            raise InputError(f"{self._path}: its model is too large to list. Export one IED at a time")
+        instances = _by_name(instance, _INSTANCES)
+        for name, member in self._members[key].items():
             if name not in _UNLISTED and (declared.get("name") != "Oper" or name == "ctlVal"):
                 inner = replace(so_far, reference=f"{so_far.reference}.{name}")
                 if member.get("fc") in ("CF", "DC", "EX"):
                     inner = replace(inner, unit="")
-                yield from self._expand(member, member_instance, inner, (*above, template))
+                yield from self._expand(member, instances.get(name), inner, (*above, template))
 
     def _description(self, declared: Element, instance: Element | None) -> str:
         """Tools put it in one of four places."""
@@ -127,26 +131,11 @@ class _Walk:
         self, declared: Element, instance: Element | None, *path: str
     ) -> tuple[Element, Element | None] | None:
         for name in path:
-            template = self._template(declared)
-            members = self._members(template, instance) if template is not None else ()
-            if not (found := next((pair for pair in members if pair[0].get("name") == name), None)):
+            member = self._members.get(_type_key(declared), {}).get(name)
+            if member is None:
                 return None
-            declared, instance = found
+            declared, instance = member, _by_name(instance, _INSTANCES).get(name)
         return declared, instance
-
-    def _members(
-        self, template: Element, instance: Element | None
-    ) -> Iterator[tuple[Element, Element | None]]:
-        children = instance.iterchildren(*_INSTANCES) if instance is not None else ()
-        instances = {each.get("name"): each for each in children}
-        for member in template.iterchildren(*_MEMBERS):
-            self._visited += 1
-            if self._visited > MAX_ELEMENTS:
-                raise InputError(f"{self._path}: its model is too large to list. Export one IED at a time")
-            yield member, instances.get(member.get("name"))
-
-    def _template(self, declared: Element) -> Element | None:
-        return self._types.get((_TYPE_OF.get(_tag(declared), "DAType"), _type_id(declared)))
 
     def _warn(self, element: Element, cause: str) -> None:
         self.warnings.setdefault(cause, f"{self._path}, line {element.sourceline}: {cause}")
@@ -156,8 +145,12 @@ def _tag(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def _type_id(declared: Element) -> str | None:
-    return declared.get("lnType") or declared.get("type")
+def _type_key(declared: Element) -> tuple[str, str | None]:
+    return _TYPE_OF.get(_tag(declared), "DAType"), declared.get("lnType") or declared.get("type")
+
+
+def _by_name(parent: Element | None, tags: tuple[str, ...]) -> dict[str, Element]:
+    return {} if parent is None else {each.get("name", ""): each for each in parent.iterchildren(*tags)}
 
 
 def _value(declared: Element, instance: Element | None) -> str:
