@@ -196,7 +196,7 @@ async def test_the_server_object_has_only_what_is_true(rig, scada):
     assert values["MaxSessions"] == limits.MAX_SESSIONS
     assert (values["AccessHistoryDataCapability"], values["AccessHistoryEventsCapability"]) == (True, False)
     assert (values["ServerProfileArray"], values["SoftwareVersion"]) == ([], __version__)
-    assert values["CurrentTime"] == values["ServerStatus"].CurrentTime == rig.clock.now()
+    assert (values["CurrentTime"], values["State"]) == (rig.clock.now(), ua.ServerState.Running)
     endpoint = (await client.get_endpoints())[0].Server
     assert endpoint.ApplicationName.Text == "microgrid-gateway at Campus"
     assert values["NamespaceArray"][1:] == [endpoint.ApplicationUri, NAMESPACE]

@@ -21,16 +21,19 @@ def keep_time(server: Server, clock: Clock, sources: Sources) -> asyncio.Task[No
     server.disable_clock()
     started = clock.now()
 
+    def stamped(value: object) -> ua.DataValue:
+        return ua.DataValue(value, ua.StatusCode(), clock.now(), clock.now())
+
+    server.set_attribute_value_callback(_TIME, lambda *_: stamped(clock.now()))
+
     async def tick() -> None:
         while True:
-            now, status = clock.now(), server.read_attribute_value(_STATUS).Value.Value
-            shown = {
-                _STATUS: replace(status, StartTime=started, CurrentTime=now),
-                _TIME: now,
-                _START_TIME: started,
-            }
-            for id_, value in shown.items():
-                await server.write_attribute_value(id_, ua.DataValue(value, ua.StatusCode(), now, now))
+            status = server.read_attribute_value(_STATUS).Value.Value
+            await server.write_attribute_value(
+                _STATUS, stamped(replace(status, StartTime=started, CurrentTime=clock.now()))
+            )
+            await server.write_attribute_value(_START_TIME, stamped(started))
+            for id_ in (_STATUS, _TIME):
                 sources.node_changed(id_)
             await asyncio.sleep(1)
 
