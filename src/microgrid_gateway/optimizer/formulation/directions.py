@@ -30,7 +30,7 @@ class _Choices:
 
     first[k] <= first_max[k] * u[k], second[k] <= second_max[k] * (1 - u[k]), u[k] = turns[k] - turns[k - 1]
 
-    The integers are the running counts of turns. Between steps of like price it is the count that matters,
+    The integers are the running counts of turns. Between like steps it is the count that matters,
     so a search that branches on it need not try each order.
     """
 
@@ -76,11 +76,7 @@ class DirectionSearch:
         for exclusion, suspects in zip(self._numbers.exclusions, self._suspects, strict=True):
             while (pairs := broken(exclusion, values)).any():
                 suspects |= pairs
-                if exclusion.likely is not None:
-                    room = np.minimum(
-                        *(side.of(program.upper) for side in (exclusion.first, exclusion.second))
-                    )
-                    suspects |= exclusion.likely & (room > 0) & pairs.any(axis=-1, keepdims=True)
+                suspects |= _likely(exclusion, program) & pairs.any(axis=-1, keepdims=True)
                 program = program.with_zero(_weaker(exclusion, values)[pairs])
                 values = settle(self._backend, program, self._numbers)
             # Pinned, or mending the meter's pairs could break the batteries' again, beyond repair.
@@ -139,11 +135,12 @@ class DirectionSearch:
     def _choices(self) -> _Choices:
         parts = []
         for exclusion, suspects in zip(self._numbers.exclusions, self._suspects, strict=True):
-            next_row = np.diff(np.atleast_2d(suspects).nonzero()[0], prepend=-1) != 0
-            parts.append((exclusion.first.indices[suspects], exclusion.second.indices[suspects], next_row))
-        first, second, next_row = (np.concatenate(part) for part in zip(*parts, strict=True))
+            rows, steps = np.atleast_2d(suspects).nonzero()
+            unlike = (np.diff(rows, prepend=-1) != 0) | (np.diff(exclusion.prices[steps], prepend=0) != 0)
+            parts.append((exclusion.first.indices[suspects], exclusion.second.indices[suspects], unlike))
+        first, second, unlike = (np.concatenate(part) for part in zip(*parts, strict=True))
         first_max, second_max = self._program.upper[first].tolist(), self._program.upper[second].tolist()
-        restarts = next_row | (np.diff(first_max, prepend=0) != 0)
+        restarts = unlike | (np.diff(first_max, prepend=0) != 0)
 
         model, count = Model(), len(first)
         one, other = model.variables(count), model.variables(count)
@@ -155,6 +152,13 @@ class DirectionSearch:
         program = self._program.joined(addition, shared=np.concatenate((first, second)))
         added = np.arange(len(self._program.upper), len(program.upper), dtype=np.int32)
         return _Choices(program, first, second, added, restarts)
+
+
+def _likely(exclusion: Exclusion, program: Program) -> Flags:
+    """Giving these binaries at once saves finding them one search at a time."""
+    room_kw = np.minimum(exclusion.first.of(program.upper), exclusion.second.of(program.upper))
+    flags: Flags = (room_kw > 0) & (exclusion.prices < 0)
+    return flags if exclusion.where is None else flags & exclusion.where
 
 
 def _weaker(exclusion: Exclusion, values: Floats) -> Indices:

@@ -35,26 +35,31 @@ class Highs:
 
     def __init__(self) -> None:
         self._highs = _new_highs(**_LEAN_SIMPLEX)
-        self._loaded: Program | None = None
+        self._pattern: Indices | None = None
+        self._coefficients = b""
 
     def load(self, program: Program) -> None:
-        loaded, self._loaded = self._loaded, None
-        if loaded is None or loaded.columns is not program.columns:
+        pattern, self._pattern = self._pattern, None  # if this fails, the next load starts afresh
+        coefficients = program.coefficients.tobytes()
+        if pattern is not program.columns:
             _pass(self._highs, program)
             self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ENTRY * len(program.columns))
             self._all_columns = np.arange(len(program.lower), dtype=np.int32)
             self._all_rows = np.arange(len(program.row_lower), dtype=np.int32)
         else:
-            if program.coefficients.tobytes() != loaded.coefficients.tobytes():
-                changed = (program.coefficients != loaded.coefficients).nonzero()[0]
-                rows = program.row_starts.searchsorted(changed, side="right") - 1
-                columns, coefficients = program.columns[changed], program.coefficients[changed]
-                for entry in zip(rows.tolist(), columns.tolist(), coefficients.tolist(), strict=True):
-                    self._highs.changeCoeff(*entry)
+            if coefficients != self._coefficients:
+                self._change_coefficients(program)
             columns, rows = self._all_columns, self._all_rows
             _check(self._highs.changeColsBounds(len(columns), columns, program.lower, program.upper))
             _check(self._highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper))
-        self._loaded = program
+        self._pattern, self._coefficients = program.columns, coefficients
+
+    def _change_coefficients(self, program: Program) -> None:
+        changed = (program.coefficients != np.frombuffer(self._coefficients)).nonzero()[0]
+        rows = program.row_starts.searchsorted(changed, side="right") - 1
+        columns, coefficients = program.columns[changed], program.coefficients[changed]
+        for entry in zip(rows.tolist(), columns.tolist(), coefficients.tolist(), strict=True):
+            _check(self._highs.changeCoeff(*entry))
 
     def minimise(self, cost: Floats) -> Floats | None:
         highs = self._highs

@@ -70,8 +70,9 @@ class Exclusion:
 
     first: Variables  # [step] or [battery, step]
     second: Variables
+    # [step]. A hint, for speed alone: breaking it pays where these are negative, and equal ones can swap.
+    prices: Floats
     where: Flags | None = None  # [step], if not in all of them
-    likely: Flags | None = None  # [step]: a hint, for speed alone, of where it pays to break it
 
 
 @dataclass(eq=False)

@@ -103,9 +103,7 @@ class Physics:
 
         numbers.bound(self.charge_kw, upper=given.max_charge_kw)
         numbers.bound(self.discharge_kw, upper=given.max_discharge_kw)
-        numbers.exclusions.append(
-            Exclusion(self.charge_kw, self.discharge_kw, likely=given.price_per_kwh < 0)
-        )
+        numbers.exclusions.append(Exclusion(self.charge_kw, self.discharge_kw, given.price_per_kwh))
 
         if equipment.curtailable:
             numbers.bound(self.curtailed_kw, upper=given.curtailable_kw)
@@ -128,7 +126,9 @@ class Physics:
         pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
         if np.count_nonzero(pays_both_ways):
             self._bound_meter(numbers, given)
-            numbers.exclusions.append(Exclusion(self.import_kw, self.export_kw, where=pays_both_ways))
+            numbers.exclusions.append(
+                Exclusion(self.import_kw, self.export_kw, given.price_per_kwh, pays_both_ways)
+            )
 
     def _bound_meter(self, numbers: Numbers, given: Conditions) -> None:
         """As tightly as can be told, because the search is the quicker for it.
