@@ -3,13 +3,18 @@
 import secrets
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import aiohttp
 import numpy as np
 
+from microgrid_gateway.gateway.access import Role
+from microgrid_gateway.gateway.clock import SimulatedClock
+from microgrid_gateway.gateway.demo import demo_site
 from microgrid_gateway.gateway.security.accounts import Accounts
+from microgrid_gateway.gateway.station import Station, open_station
+from microgrid_gateway.gateway.store.store import open_store
 from microgrid_gateway.gateway.web.server import serve_web
 from microgrid_gateway.information_model.site_file import load_site
 from microgrid_gateway.optimizer.series import Series
@@ -33,14 +38,16 @@ class Answer:
 
 @dataclass
 class Hmi:
-    rig: Rig
+    station: Station
     url: str
     http: aiohttp.ClientSession
+    password: str  # the operator's
+    rig: Rig | None = None
     token: str = ""
 
     @property
     def accounts(self):
-        return Accounts(self.rig.station.site.storage.data_dir)
+        return Accounts(self.station.site.storage.data_dir)
 
     async def ask(self, path, method="GET", **options):
         async with self.http.request(method, self.url + path, **options) as response:
@@ -57,8 +64,8 @@ class Hmi:
         return await self.ask(f"/hmi/{action}", "POST", json=body, headers=headers)
 
     async def sign_in(self, role=None):
-        """As the demo's operator, or as a new account that is named after its role."""
-        name, password = "operator", self.rig.demo.password
+        """As the operator, or as a new account that is named after its role."""
+        name, password = "operator", self.password
         if role:
             name, password = role.value, secrets.token_urlsafe()
             self.accounts.set(name, role, password)
@@ -67,15 +74,15 @@ class Hmi:
         return answer
 
     async def audit(self):
-        await self.rig.station.store.writer.commit()
+        await self.station.store.writer.commit()
         return (await self.read("audit"))["entries"]
 
     async def store(self, local_start, steps, **columns):
         """Puts 5-minute means in the store. A column is one value for every step, or a list."""
-        station = self.rig.station
+        station = self.station
         start = datetime.fromisoformat(local_start).replace(tzinfo=station.site.zone)
         series = Series(
-            datetime.fromtimestamp(start.timestamp(), station.clock.now().tzinfo),
+            start.astimezone(UTC),
             STEP,
             {name: np.broadcast_to(np.array(values, float), steps) for name, values in columns.items()},
         )
@@ -86,9 +93,9 @@ class Hmi:
     @asynccontextmanager
     async def reconfigured(self, accounts=None, **http):
         """A second web server on the same station, with these keys under [http], and a new visitor."""
-        station = replace(self.rig.station, site=changed(self.rig.station.site, http=http))
+        station = replace(self.station, site=changed(self.station.site, http=http))
         async with serve_web(station, accounts or self.accounts) as url, _client() as client:
-            yield Hmi(self.rig, url, client)
+            yield Hmi(station, url, client, self.password, self.rig)
 
 
 def _client():
@@ -100,4 +107,20 @@ def _client():
 @asynccontextmanager
 async def hmi_at(data_dir, site=None, **options):
     async with running(data_dir, site or campus(control=SLOW_CYCLE), **options) as rig, _client() as client:
-        yield Hmi(rig, rig.gateway.http_url, client)
+        yield Hmi(rig.station, rig.gateway.http_url, client, rig.demo.password, rig)
+
+
+@asynccontextmanager
+async def idle_hmi_at(data_dir, site=None, at="2026-03-10 10:00"):
+    """The web server on a station with no plant and no control, which starts in a fraction of the time."""
+    site = demo_site(site or campus(), 1, data_dir, 0, 0)
+    clock = SimulatedClock(datetime.fromisoformat(at).replace(tzinfo=site.zone))
+    accounts, password = Accounts(data_dir), secrets.token_urlsafe()
+    accounts.set("operator", Role.OPERATOR, password)
+    async with (
+        open_store(site.storage) as store,
+        open_station(site, clock, store, simulation="nothing") as station,
+        serve_web(station, accounts) as url,
+        _client() as client,
+    ):
+        yield Hmi(station, url, client, password)

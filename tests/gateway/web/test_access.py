@@ -1,5 +1,6 @@
 """Who may read and command, and what a request must look like."""
 
+import asyncio
 import base64
 import re
 import ssl
@@ -16,7 +17,7 @@ from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.gateway.demo import CAMPUS
 from microgrid_gateway.gateway.security.accounts import Accounts
-from microgrid_gateway.gateway.web import files, sessions
+from microgrid_gateway.gateway.web import files, listener, sessions
 from microgrid_gateway.gateway.web.guard import reading_needs_sign_in
 from microgrid_gateway.gateway.web.tls import tls_for
 from microgrid_gateway.information_model.connections import Http
@@ -29,27 +30,27 @@ def basic(name, password):
     return {"Authorization": "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()}
 
 
-async def test_on_loopback_anyone_reads_but_only_under_a_loopback_name(hmi):
-    port = hmi.url.rpartition(":")[2]
+async def test_on_loopback_anyone_reads_but_only_under_a_loopback_name(idle):
+    port = idle.url.rpartition(":")[2]
     for path in ("/", "/metrics", "/hmi/static/plotly.min.js", *(f"/hmi/{view}" for view in VIEWS)):
-        answer = await hmi.ask(path)
+        answer = await idle.ask(path)
         assert answer.status == 200, path
         policy = answer.headers["Content-Security-Policy"]
         assert (
             "default-src 'none'" in policy and "frame-ancestors 'none'" in policy and "unsafe" not in policy
         )
-        assert (await hmi.ask(path, headers={"Host": f"rebound.example:{port}"})).status == 421, path
+        assert (await idle.ask(path, headers={"Host": f"rebound.example:{port}"})).status == 421, path
     for host, status in (("localhost", 200), (f"[::1]:{port}", 200), ("127.0.0.1.example", 421)):
-        assert (await hmi.ask("/hmi/now", headers={"Host": host})).status == status, host
-    assert (await hmi.ask("/healthz", headers={"Host": "gateway.example"})).status == 200
+        assert (await idle.ask("/hmi/now", headers={"Host": host})).status == status, host
+    assert (await idle.ask("/healthz", headers={"Host": "gateway.example"})).status == 200
 
 
-async def test_a_command_needs_the_cookie_the_token_and_our_own_origin(hmi):
-    assert (await hmi.post("mode", mode="manual")).status == 401
+async def test_a_command_needs_the_cookie_the_token_and_our_own_origin(idle):
+    assert (await idle.post("mode", mode="manual")).status == 401
     foreign = {"Origin": "http://other.example"}
-    assert (await hmi.post("sign-in", foreign, name="operator", password=hmi.rig.demo.password)).status == 403
+    assert (await idle.post("sign-in", foreign, name="operator", password=idle.password)).status == 403
 
-    cookie = (await hmi.sign_in()).headers["Set-Cookie"]
+    cookie = (await idle.sign_in()).headers["Set-Cookie"]
     assert all(part in cookie for part in ("HttpOnly", "SameSite=Strict", "Max-Age=43200"))
     for headers in (
         foreign,
@@ -60,19 +61,19 @@ async def test_a_command_needs_the_cookie_the_token_and_our_own_origin(hmi):
         {"X-HMI-Token": "guess"},
         {"X-HMI-Token": "é"},
     ):
-        assert (await hmi.post("mode", headers, mode="manual")).status == 403, headers
-    assert (await hmi.ask("/hmi/mode?mode=manual")).status == 405
-    assert (await hmi.read("now"))["mode"] == "automatic"
+        assert (await idle.post("mode", headers, mode="manual")).status == 403, headers
+    assert (await idle.ask("/hmi/mode?mode=manual")).status == 405
+    assert (await idle.read("now"))["mode"] == "automatic"
 
-    assert (await hmi.post("mode", mode="manual")).status == 200
-    assert (await hmi.post("sign-out")).status == 200
+    assert (await idle.post("mode", mode="manual")).status == 200
+    assert (await idle.post("sign-out")).status == 200
     old_cookie = {"Cookie": cookie.partition(";")[0]}
-    assert (await hmi.post("mode", old_cookie, mode="automatic")).status == 401
-    assert (await hmi.read("now"))["mode"] == "manual"
+    assert (await idle.post("mode", old_cookie, mode="automatic")).status == 401
+    assert (await idle.read("now"))["mode"] == "manual"
 
 
-async def test_bad_requests_get_a_clear_4xx(hmi):
-    await hmi.sign_in()
+async def test_bad_requests_get_a_clear_4xx(idle):
+    await idle.sign_in()
     for query, words in {
         "schedule?day=2026-02-30": "YYYY-MM-DD",
         "schedule?day=9999-12-31": "years 1971 to 2999",
@@ -83,11 +84,11 @@ async def test_bad_requests_get_a_clear_4xx(hmi):
         "audit?page=-1": "whole number",
         "alarms?page=" + "9" * 30: "whole number",
     }.items():
-        answer = await hmi.ask(f"/hmi/{query}")
+        answer = await idle.ask(f"/hmi/{query}")
         assert (answer.status, words in answer.text) == (400, True), query
-    assert (await hmi.ask("/hmi/static/%2e%2e/server.py")).status == 404
+    assert (await idle.ask("/hmi/static/%2e%2e/server.py")).status == 404
 
-    headers = {"Origin": hmi.url, "X-HMI-Token": hmi.token, "Content-Type": "application/json"}
+    headers = {"Origin": idle.url, "X-HMI-Token": idle.token, "Content-Type": "application/json"}
     for body, status in {
         b"": 400,
         b"\xff": 400,
@@ -100,19 +101,33 @@ async def test_bad_requests_get_a_clear_4xx(hmi):
         b'{"battery": "PV1", "kw": 5}': 404,
         b" " * 9000: 413,
     }.items():
-        assert (await hmi.ask("/hmi/setpoint", "POST", data=body, headers=headers)).status == status, body[
+        assert (await idle.ask("/hmi/setpoint", "POST", data=body, headers=headers)).status == status, body[
             :40
         ]
     as_form = headers | {"Content-Type": "text/plain"}
-    assert (await hmi.ask("/hmi/mode", "POST", data='{"mode": "manual"}', headers=as_form)).status == 415
-    assert (await hmi.read("now"))["mode"] == "automatic"
+    assert (await idle.ask("/hmi/mode", "POST", data='{"mode": "manual"}', headers=as_form)).status == 415
+    assert (await idle.read("now"))["mode"] == "automatic"
 
 
-async def test_wrong_passwords_are_audited_and_then_slowed(hmi):
-    answers = [await hmi.post("sign-in", name="operator", password="wrong") for _ in range(6)]
+async def test_idle_and_garbled_connections_cost_nothing(idle, monkeypatch, caplog):
+    monkeypatch.setattr(listener, "MOST_CONNECTIONS", 3)
+    sockets = []
+    for _ in range(4):
+        sockets.append(await asyncio.open_connection("127.0.0.1", idle.url.rpartition(":")[2]))
+        assert (await idle.ask("/healthz", headers={"Connection": "close"})).status == 200
+    assert await sockets[0][0].read() == b""
+    sockets[-1][1].write(b"GET / HTTP/1.1\r\nContent-Length: many\r\n\r\n")
+    assert b" 400 " in await sockets[-1][0].readline()
+    assert [record for record in caplog.records if record.exc_info] == []
+    for _, writer in sockets:
+        writer.close()
+
+
+async def test_wrong_passwords_are_audited_and_then_slowed(idle):
+    answers = [await idle.post("sign-in", name="operator", password="wrong") for _ in range(6)]
     assert [answer.status for answer in answers] == [401] * 5 + [429]
     assert int(answers[-1].headers["Retry-After"]) > 0
-    first = (await hmi.audit())[-1]
+    first = (await idle.audit())[-1]
     assert (first["user"], first["via"], first["refusal"]) == (
         "operator",
         "HTTP 127.0.0.1",
@@ -130,13 +145,14 @@ def test_beyond_loopback_reading_needs_a_sign_in_and_clear_passwords_a_warning(h
     assert ("passwords cross the network in clear" in caplog.text) is needed
 
 
-async def test_a_protected_gateway_shows_only_its_health_and_its_sign_in_page(hmi):
-    async with hmi.reconfigured(sign_in_to_read=True) as visitor:
+async def test_a_protected_gateway_shows_only_its_health_and_its_sign_in_page(idle):
+    async with idle.reconfigured(sign_in_to_read=True) as visitor:
         paths = ["/", "/metrics", "/hmi/static/index.html", "/nowhere", *(f"/hmi/{view}" for view in VIEWS)]
         for path in paths:
             answer = await visitor.ask(path)
             assert (answer.status, "Campus" in answer.text) == (401, False), path
-        for path in ("/healthz", "/readyz", *files.FOR_SIGN_IN):
+        assert (await visitor.ask("/readyz")).text == "The flag is 0.\n"
+        for path in ("/healthz", *files.FOR_SIGN_IN):
             assert (await visitor.ask(path)).status == 200, path
 
         await visitor.sign_in(Role.VIEWER)
@@ -145,7 +161,7 @@ async def test_a_protected_gateway_shows_only_its_health_and_its_sign_in_page(hm
         assert (await visitor.ask("/hmi/now")).status == 401
 
 
-async def test_prometheus_scrapes_with_basic_authentication_and_one_password_check(hmi):
+async def test_prometheus_scrapes_with_basic_authentication_and_one_password_check(idle):
     class Counting(Accounts):
         checks = 0
 
@@ -153,10 +169,10 @@ async def test_prometheus_scrapes_with_basic_authentication_and_one_password_che
             self.checks += 1
             return await super().sign_in(*arguments)
 
-    accounts, good = Counting(hmi.accounts.path.parent), basic("operator", hmi.rig.demo.password)
-    async with hmi.reconfigured(accounts, sign_in_to_read=True) as prometheus:
+    accounts, good = Counting(idle.accounts.path.parent), basic("operator", idle.password)
+    async with idle.reconfigured(accounts, sign_in_to_read=True) as prometheus:
         for _ in range(3):
-            assert "microgrid_schedule_valid 1" in (await prometheus.ask("/metrics", headers=good)).text
+            assert "microgrid_site_info" in (await prometheus.ask("/metrics", headers=good)).text
         assert accounts.checks == 1
         for headers in (
             basic("operator", "wrong"),
@@ -167,7 +183,7 @@ async def test_prometheus_scrapes_with_basic_authentication_and_one_password_che
             assert (answer.status, answer.headers["WWW-Authenticate"][:5]) == (401, "Basic")
         # A browser would send these credentials by itself, so they open nothing else.
         assert (await prometheus.ask("/hmi/now", headers=good)).status == 401
-        accounts.change("operator", role=Role.VIEWER, password="another-" + hmi.rig.demo.password)
+        accounts.change("operator", role=Role.VIEWER, password="another-" + idle.password)
         assert (await prometheus.ask("/metrics", headers=good)).status == 401
 
 
@@ -212,14 +228,14 @@ def made_pair(folder, encryption=None):
     return pair
 
 
-async def test_with_tls_the_cookie_is_secure_and_a_plain_origin_is_foreign(hmi, tmp_path):
+async def test_with_tls_the_cookie_is_secure_and_a_plain_origin_is_foreign(idle, tmp_path):
     pair = made_pair(tmp_path / "tls")
     trust = ssl.create_default_context(cafile=pair["certificate"])
-    async with hmi.reconfigured(**pair) as visitor:
+    async with idle.reconfigured(**pair) as visitor:
         assert visitor.url.startswith("https://")
 
         async def sign_in(origin):
-            body = {"name": "operator", "password": hmi.rig.demo.password}
+            body = {"name": "operator", "password": idle.password}
             return await visitor.ask("/hmi/sign-in", "POST", json=body, headers={"Origin": origin}, ssl=trust)
 
         assert "Secure" in (await sign_in(visitor.url)).headers["Set-Cookie"]

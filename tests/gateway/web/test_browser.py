@@ -160,6 +160,16 @@ async def test_a_large_site_with_hostile_names_through_an_outage(browser, tmp_pa
         drawn = "(plot) => plot.data.at(-1).y.filter((kw) => kw != null).length / 2"
         assert await utility.locator(".canvas").evaluate(drawn) == 2
 
+        box = await utility.locator(".canvas").bounding_box()
+        await page.mouse.move(box["x"] + 200, box["y"] + 60)
+        await page.mouse.down()
+        await page.mouse.move(box["x"] + 400, box["y"] + 60, steps=2)
+        await page.mouse.up()
+        first_tick = page.locator("figure").nth(1).locator(".xtick text").first
+        await expect(first_tick).not_to_have_text("00:00 CEST")  # the other charts zoom with it
+        await button(page, "Whole day").click()
+        await expect(first_tick).to_have_text("00:00 CEST")
+
         await go(page, "Analysis")
         await expect(page.get_by_role("link", name="Sun 25 Oct")).to_be_visible()
         await expect(page.locator(".tiles")).to_contain_text("<i>€")
@@ -173,11 +183,11 @@ async def test_a_large_site_with_hostile_names_through_an_outage(browser, tmp_pa
 async def test_a_protected_bare_site_then_a_stall_then_silence(browser, tmp_path):
     site = campus(control=SLOW_CYCLE, pv=(), batteries=())
     async with hmi_at(tmp_path, site) as hmi, hmi.reconfigured(sign_in_to_read=True) as protected:
-        hmi.accounts.set("wall", Role.VIEWER, hmi.rig.demo.password)
+        hmi.accounts.set("wall", Role.VIEWER, hmi.password)
         async with opened(browser, protected.url) as page:
             await sign_in(page, "wall", "wrong")
             await expect(page.get_by_role("alert")).to_have_text("Wrong name or password.")
-            await sign_in(page, "wall", hmi.rig.demo.password)
+            await sign_in(page, "wall", hmi.password)
             await expect(page.locator("[data-asset]")).to_have_count(3)
             await expect(page.locator(".control")).to_contain_text("The role viewer may not operate.")
 

@@ -14,7 +14,7 @@ from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP, instant
 from tests.integration.rig import ENGINEER, campus
 
-from .bench import SLOW_CYCLE, hmi_at, works
+from .bench import idle_hmi_at, works
 
 TEN = 120  # the step at 10:00
 
@@ -22,7 +22,7 @@ TEN = 120  # the step at 10:00
 async def test_a_day_shows_each_plan_while_it_was_in_force_and_gaps_elsewhere(hmi):
     await hmi.rig.advance(900)
     before = await hmi.read("schedule")
-    await hmi.rig.station.commands.write(ENGINEER, "ESS1/DSTO1.DschWMax.setMag.f", 7)
+    await hmi.station.commands.write(ENGINEER, "ESS1/DSTO1.DschWMax.setMag.f", 7)
     await hmi.rig.advance(900)
     day = await hmi.read("schedule")
 
@@ -44,7 +44,7 @@ async def test_a_day_shows_each_plan_while_it_was_in_force_and_gaps_elsewhere(hm
 
 
 async def test_days_of_23_and_25_hours_and_several_batteries(tmp_path):
-    async with hmi_at(tmp_path, works(), at="2026-10-26 10:00", first_cycle=False) as hmi:
+    async with idle_hmi_at(tmp_path, works(), at="2026-10-26 10:00") as hmi:
         short, long = [await hmi.read(f"schedule?day={day}") for day in ("2026-03-29", "2026-10-25")]
         assert (len(short["utility_kw"]["actual"]), len(long["utility_kw"]["actual"])) == (276, 300)
         assert short["clock"][23:25] == ["01:55 CET", "03:00 CEST"]
@@ -59,7 +59,7 @@ async def test_days_of_23_and_25_hours_and_several_batteries(tmp_path):
 
         text = (await hmi.ask("/hmi/analysis.csv?month=2026-10")).text
         row = next(csv.DictReader(io.StringIO(text.removeprefix("\ufeff"))))
-        assert row["site"] == "'" + hmi.rig.station.site.name  # it starts with =
+        assert row["site"] == "'" + hmi.station.site.name  # it starts with =
         assert (row["period"], row["simulated"], row["bill"], row["deviation_kw"]) == (
             "2026-10-25",
             "true",
@@ -68,8 +68,8 @@ async def test_days_of_23_and_25_hours_and_several_batteries(tmp_path):
         )
 
 
-async def test_forecast_errors_leave_out_gaps_and_curtailment(hmi):
-    means = await hmi.store(
+async def test_forecast_errors_leave_out_gaps_and_curtailment(idle):
+    means = await idle.store(
         "2026-02-01",
         3,
         General_kw=[90, 90, nan],
@@ -78,10 +78,10 @@ async def test_forecast_errors_leave_out_gaps_and_curtailment(hmi):
         PV1_held_back=[nan, 1, nan],
     )
     forecast = {"load_kw": np.array([103.0, 96, 100]), "pv_kw": np.array([22.0, 22, 22])}
-    hmi.rig.station.store.record.forecast(DAY_AHEAD, Series(means.start, STEP, forecast))
-    await hmi.rig.station.store.writer.commit()
+    idle.station.store.record.forecast(DAY_AHEAD, Series(means.start, STEP, forecast))
+    await idle.station.store.writer.commit()
 
-    day = await hmi.read("forecasts?day=2026-02-01")
+    day = await idle.read("forecasts?day=2026-02-01")
     load, pv = day["load"]["day_ahead"], day["pv"]["day_ahead"]
     assert (day["load"]["actual"][:3], load["error_kw"][:3]) == ([100, 100, None], [3, -4, None])
     assert (load["mae_kw"], load["rmse_kw"], load["bias_kw"]) == approx((3.5, 12.5**0.5, -0.5))
@@ -90,8 +90,8 @@ async def test_forecast_errors_leave_out_gaps_and_curtailment(hmi):
 
 
 async def test_a_month_on_paper(tmp_path):
-    site = campus(control=SLOW_CYCLE, tariff={"demand_charge_per_kw": 2})
-    async with hmi_at(tmp_path, site, at="2026-03-01 00:00", first_cycle=False) as hmi:
+    site = campus(tariff={"demand_charge_per_kw": 2})
+    async with idle_hmi_at(tmp_path, site, at="2026-03-01 00:05") as hmi:
         # A steady 100 kW of load. The battery takes 10 kW for 12 h at 0.10, and gives 5 kW for 12 h at 0.30.
         def halves(first, second):
             return [first] * 144 + [second] * 144
@@ -99,6 +99,7 @@ async def test_a_month_on_paper(tmp_path):
         prices = dict.fromkeys(("price_per_kwh", "export_price_per_kwh"), halves(0.1, 0.3))
         power = {"Utility_kw": halves(110, 95), "ESS1_kw": halves(-10, 5), "planned_utility_kw": 100}
         await hmi.store("2026-02-27", 288, valid=halves(1, 0.5), **prices, **power)
+        await hmi.store("2026-03-01", 1, valid=1)
 
         report = await hmi.read("analysis?month=2026-02")
         ran, stopped = report["rows"]
@@ -121,14 +122,16 @@ async def test_a_month_on_paper(tmp_path):
         assert (stopped["availability_pct"], stopped["bill"], stopped["cycles"]) == (0, None, None)
         month = report["total"]
         assert (month["bill"], month["bill_without_battery"]) == approx((474 + 2 * 110, 480 + 2 * 100))
-        assert month["availability_pct"] == approx(37.5, abs=0.1)
+        assert month["availability_pct"] == 37.5
         year = await hmi.read("analysis?year=2026")
-        assert (year["rows"], year["total"]) == ([month | {"period": "2026-02"}], month)
+        assert [row["period"] for row in year["rows"]] == ["2026-02", "2026-03"]
+        assert year["rows"][0] == month | {"period": "2026-02"}
+        assert (year["total"]["bill"], year["total"]["peak_kw"]) == (month["bill"], 110)
         assert (await hmi.read("analysis?year=2025"))["rows"] == []
 
 
 async def test_the_months_bills_are_worked_out_once_a_step(hmi):
-    ledger = Ledger(hmi.rig.station)
+    ledger = Ledger(hmi.station)
     assert await ledger.month_bills() is None
     await hmi.rig.advance(300)
     first = await ledger.month_bills()

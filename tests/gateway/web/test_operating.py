@@ -60,17 +60,17 @@ async def test_a_doubtful_value_is_withheld_and_only_the_alarm_that_was_seen_is_
     ]
 
 
-async def test_alarms_raised_together_are_paged_without_loss(hmi):
-    hmi.rig.station.alarms.update(Cause(f"key {n}", "EMS", f"Trouble {n}") for n in range(60))
-    await hmi.rig.station.store.writer.commit()
-    pages = [await hmi.read(f"alarms?page={page}") for page in (0, 1)]
+async def test_alarms_raised_together_are_paged_without_loss(idle):
+    idle.station.alarms.update(Cause(f"key {n}", "EMS", f"Trouble {n}") for n in range(60))
+    await idle.station.store.writer.commit()
+    pages = [await idle.read(f"alarms?page={page}") for page in (0, 1)]
     assert [(len(page["entries"]), page["more"]) for page in pages] == [(50, True), (10, False)]
     assert len({alarm["key"] for page in pages for alarm in page["entries"]}) == 60
 
 
 async def test_a_stall_shows_on_either_clock(hmi):
     real_s = 0
-    pulse = Pulse(hmi.rig.station, lambda: real_s)
+    pulse = Pulse(hmi.station, lambda: real_s)
     for _ in range(3):  # a demo that runs a 60 s cycle in each real second
         real_s += 1
         await hmi.rig.advance(60)

@@ -16,6 +16,7 @@ class Pulse:
     def __init__(self, station: Station, real_time: Callable[[], float] = time.monotonic) -> None:
         self._station, self._real_time = station, real_time
         self._started_s, self._beat_s = station.clock.monotonic(), real_time()
+        self._count = station.cycle.count
         self._gaps_s = deque([float(station.site.control.cycle_s)], maxlen=_MISSED_CYCLES)
         station.cycle.on_work.append(lambda _: self._beat())
 
@@ -30,6 +31,9 @@ class Pulse:
         """For how long, if it has."""
         waits = [(self.age_s, float(self._station.site.control.cycle_s))]
         if self._station.simulation:
+            if (count := self._station.cycle.count) > self._count + 1:
+                # Cycles go on unheard while the controller fails, which has an alarm of its own.
+                self._beat_s, self._count = self._real_time(), count
             waits.append((self._real_time() - self._beat_s, max(self._gaps_s)))
         late = (age for age, usual in waits if age > max(_MISSED_CYCLES * usual, _LEAST_PATIENCE_S))
         return next(late, None)
@@ -37,4 +41,4 @@ class Pulse:
     def _beat(self) -> None:
         now_s = self._real_time()
         self._gaps_s.append(now_s - self._beat_s)
-        self._beat_s = now_s
+        self._beat_s, self._count = now_s, self._station.cycle.count

@@ -1,13 +1,14 @@
 """Serves the HMI, the metrics and the health checks on one port."""
 
+import sqlite3
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from microgrid_gateway.gateway.listening import authority, explained_bind
-from microgrid_gateway.gateway.metrics import registry_for
+from microgrid_gateway.gateway.listening import authority
+from microgrid_gateway.gateway.metrics import bill_metrics, registry_for
 from microgrid_gateway.gateway.security.accounts import Accounts
 from microgrid_gateway.gateway.security.sign_in_log import SignInLog
 from microgrid_gateway.gateway.station import Station
@@ -17,6 +18,7 @@ from .door import Door
 from .files import file_routes
 from .guard import add_headers, guard
 from .ledger import Ledger
+from .listener import listening
 from .pulse import Pulse
 from .tls import tls_for
 from .views import view_routes
@@ -31,29 +33,24 @@ async def serve_web(station: Station, accounts: Accounts) -> AsyncIterator[str]:
     tls, door = tls_for(settings), Door(accounts, SignInLog(station.commands.audit))
     app = web.Application(middlewares=[guard(settings, door)], client_max_size=_LARGEST_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
-    app.add_routes(_monitoring_routes(station, pulse))
+    app.add_routes(_monitoring_routes(station, pulse, ledger))
     app.add_routes(
         [*file_routes(), *view_routes(station, door, pulse, ledger), *action_routes(station, door)]
     )
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, auto_decompress=False)
-    await runner.setup()
-    try:
-        with explained_bind(
-            "HTTP", settings.host, settings.port, "Choose another with --http-port or [http] port"
-        ):
-            await web.TCPSite(runner, settings.host, settings.port, ssl_context=tls).start()
-        yield f"{'https' if tls else 'http'}://{authority(settings.host, runner.addresses[0][1])}"
-    finally:
-        await runner.cleanup()
+    async with listening(app, settings, tls) as port:
+        yield f"{'https' if tls else 'http'}://{authority(settings.host, port)}"
 
 
-def _monitoring_routes(station: Station, pulse: Pulse) -> list[web.RouteDef]:
+def _monitoring_routes(station: Station, pulse: Pulse, ledger: Ledger) -> list[web.RouteDef]:
     registry = registry_for(station)
 
     async def metrics(_: web.Request) -> web.Response:
-        return web.Response(
-            body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        )
+        body = generate_latest(registry)
+        # A store that cannot be read must not take the other metrics with it.
+        with suppress(sqlite3.Error):
+            if bills := await ledger.month_bills():
+                body += bill_metrics(bills.actual, bills.without_battery)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def healthz(_: web.Request) -> web.Response:
         """Whether the cycle runs. A device that is down does not count, as a restart would not mend it."""

@@ -12,18 +12,18 @@ export const margins = (chart) => ({ l: rem(3.2), r: rem(1.4), t: rem(chart.name
 export function dayFigure(chart, day, range, width) {
   const margin = margins(chart);
   const stepPx = (width - margin.l - margin.r) / (range[1] - range[0]);
-  const bands = day.bands ?? [];
+  const bands = day.bands ?? [], yaxis = scale(chart);
   const upright = (x, dash) => ({
     type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { color: colour("ink-3"), width: 1, dash },
   });
   const shapes = [
     ...shades(bands),
-    ...(chart.levels ?? []).map(({ at, label }) => level(at, label)),
+    ...(chart.levels ?? []).filter(({ at }) => at < yaxis.range[1]).map(({ at, label }) => level(at, label)),
     ...(day.plans_from ?? []).slice(1).map((step) => upright(step, "2px,3px")),
     ...(day.now > 0 && day.now < day.clock.length - 1 ? [upright(day.now, "solid")] : []),
   ];
   const traces = Object.keys(LINES).flatMap((look) => chart.curves.filter((curve) => curve.look === look).map(trace));
-  const zooms = matchMedia("(pointer: fine)").matches;
+  const zooms = !matchMedia("(pointer: coarse)").matches; // a finger must be able to scroll the page
   return {
     data: traces,
     layout: {
@@ -33,7 +33,7 @@ export function dayFigure(chart, day, range, width) {
       hovermode: false,
       dragmode: zooms && "zoom",
       xaxis: axis({ range: [...range], fixedrange: !zooms, zeroline: false, showgrid: false, ...ticks(day.clock, stepPx) }),
-      yaxis: axis({ nticks: 6, ...scale(chart) }),
+      yaxis: axis({ nticks: 6, ...yaxis }),
     },
   };
 

@@ -6,7 +6,7 @@ const LANE = 30; // for each line between buses, down the left side
 const ROOMY_CELL = 215; // enough for words beside a symbol; with less they go beyond it
 const LEAST_CELL = 116;
 const EDGE = 12;
-const GAP = 26;
+const GAP = 32;
 
 export function layOut(state, width) {
   const left = EDGE + LANE * state.lines.length, right = width - EDGE;

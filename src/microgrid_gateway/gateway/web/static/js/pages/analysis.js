@@ -8,6 +8,7 @@ import { table } from "../table.js";
 
 const isMonth = (period) => period.length === 7;
 const named = (period) => (isMonth(period) ? calendar(period, { month: "long", year: "numeric" }) : period);
+const lowTone = (pct) => pct != null && pct < 95 && "warning";
 const go = (period) => (location.hash = `#/analysis/${period}`);
 
 export function analysisPage() {
@@ -76,7 +77,7 @@ function summary(total, report, { currency }) {
     tile("Peak", number(total.peak_kw, 1), "kW", `of ${rating(contractKw)} contracted`, total.peak_kw > contractKw && "warning"),
     tile("Deviation", number(total.deviation_kw, 1), "kW", "mean, from the plan"),
     tile("Load forecast", number(total.load_error_kw, 1), "kW", "mean day-ahead error"),
-    tile("Availability", number(total.availability_pct, 1), "%", "of the time with flag 1"),
+    tile("Availability", number(total.availability_pct, 1), "%", "of the time with flag 1", lowTone(total.availability_pct)),
   ];
 }
 
@@ -97,8 +98,8 @@ function columns({ period, contracted_kw: contractKw }, { currency, batteries, p
     hasBattery && figure("Cycles", "full", "cycles", 2),
     figure("Load error", "kW", "load_error_kw", 1),
     pv.length > 0 && figure("PV error", "kW", "pv_error_kw", 1),
-    figure("Availability", "%", "availability_pct", 1, (row) => row.availability_pct != null && row.availability_pct < 95 && "warning"),
-    figure("Billed time", "%", "billed_pct", 1, (row) => row.billed_pct != null && row.billed_pct < 95 && "warning"),
+    figure("Availability", "%", "availability_pct", 1, (row) => lowTone(row.availability_pct)),
+    figure("Billed time", "%", "billed_pct", 1, (row) => lowTone(row.billed_pct)),
   ].filter(Boolean);
 }
 

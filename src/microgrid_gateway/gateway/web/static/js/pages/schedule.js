@@ -49,12 +49,13 @@ export function schedulePage() {
   return { root, update };
 }
 
-function summarise({ plans_from: plansFrom, clock, net_load_kw: netLoad }) {
+function summarise({ plans_from: plansFrom, clock, net_load_kw: netLoad, utility_kw: utility }) {
   const hours = (clock.length - 1) / 12;
+  const measured = hasData(netLoad.actual) || hasData(utility.actual);
   const again = plansFrom.slice(1).map((step) => clock[step]);
   return [
     hours !== 24 && `The clocks change, so this day has ${hours} hours.`,
-    !plansFrom.length && (hasData(netLoad.actual) ? "No plan was made for this day." : "Nothing is stored for this day."),
+    !plansFrom.length && (measured ? "No plan was made for this day." : "Nothing is stored for this day."),
     again.length > 0 && `Planned again at ${again.join(", ")} (dotted); the plan shown is the one in force at each time.`,
   ].filter(Boolean).join(" ");
 }
