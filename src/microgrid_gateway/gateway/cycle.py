@@ -120,7 +120,8 @@ class Cycle:
 
     async def _carry_out(self, decision: Decision) -> None:
         self.count += 1
-        if self.commands.mode is Mode.OBSERVE:
+        self.devices.observing = self.commands.mode is Mode.OBSERVE
+        if self.devices.observing:
             decision = await self._only_observe(decision)
             values = {refs.FLAG: False, refs.HEARTBEAT: self._outputs(decision)[refs.HEARTBEAT]}
         else:

@@ -2,13 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from microgrid_gateway import __version__
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.enumerations import ISLANDED
 from microgrid_gateway.information_model.points.schedule_nodes import PLAN
 from microgrid_gateway.information_model.site import UTILITY
 from microgrid_gateway.optimizer.control.decision import Decision
@@ -25,6 +34,7 @@ Rows = Mapping[tuple[str, ...], float | None]
 
 
 def registry_for(station: Station) -> CollectorRegistry:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     registry.register(_Present(station))
@@ -56,6 +66,17 @@ def gauge(name: str, help_text: str, labels: list[str], rows: Rows, scale: float
         if value is not None:
             family.add_metric(key, value * scale)
     return family
+
+
+def bill_metrics(actual: float, without_battery: float) -> bytes:
+    """Apart from the registry, as the bills come from the store and a collector cannot wait for it."""
+    registry = CollectorRegistry()
+    for name, amount, help_text in (
+        ("month_bill", actual, "This month's bill so far, in the tariff's currency."),
+        ("month_bill_without_battery", without_battery, "What that would be without the batteries."),
+    ):
+        Gauge(f"microgrid_{name}", help_text, registry=registry).set(amount)
+    return generate_latest(registry)
 
 
 class _Present(Collector):
@@ -128,5 +149,8 @@ class _Present(Collector):
         yield gauge(
             "cycle_age_seconds", "Time since a control cycle last ended.", [], {(): station.cycle_age_s}
         )
+        state = station.live.number(refs.ISLAND)
+        rows = {(): None if state is None else state == ISLANDED}
+        yield gauge("islanded", "1 while the utility breaker is open.", [], rows)
         rows = {(): station.live.number(refs.TIME_LEFT)}
         yield gauge("outage_time_left_seconds", "In an outage: time left at this load, without PV.", [], rows)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points.point import Origin
 from microgrid_gateway.information_model.points.table import mapped_devices, point_table
 from microgrid_gateway.information_model.site import Site
@@ -120,6 +121,7 @@ async def open_station(
         feeds = Feeds(site, forecaster, prices, worker, store, clock)
         commands = Commands(site, live, measurements, mapped, feeds, alarms, store, clock)
         await commands.restore()
+        field.observing = commands.mode is Mode.OBSERVE
         controller = Controller(
             commands.site_in_force,
             forecaster,

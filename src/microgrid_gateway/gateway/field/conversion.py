@@ -28,7 +28,9 @@ def agrees(point: Point, binding: Binding, written: float | bool, shown: object)
     if not isinstance(shown, int | float):
         return False
     if isinstance(written, bool):
-        return written == (shown == CLOSED if point.enumeration is POSITION and shown > 1 else bool(shown))
+        # The written node shows 0 or 1 as written. A position's own node counts as the standard does.
+        counted = point.enumeration is POSITION and binding.readback and not isinstance(shown, bool)
+        return shown == ((CLOSED if written == (binding.sign > 0) else OPEN) if counted else written)
     low, high = point.limits or (0, 0)
     return abs(shown - written) <= max(
         0.005 * (high - low) / binding.scale, 0.5 * isinstance(shown, int), 1e-6

@@ -13,6 +13,7 @@ from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.point import Point
 from microgrid_gateway.information_model.site import EMS, Site
 
+from .driver import Driver
 from .drivers import driver_for
 from .link import Link
 
@@ -29,8 +30,9 @@ class Field:
         clock: Clock,
     ) -> None:
         self._control, self._table, self._measurements, self._clock = site.control, table, measurements, clock
+        self.observing = False
         self.links = [
-            Link(each, partial(driver_for, site, each), table, measurements, clock) for each in devices
+            Link(each, partial(self._driver, site, each), table, measurements, clock) for each in devices
         ]
         self._supplier = {ref: link for link in self.links for ref in link.inputs}
         self._setpoints = {refs.SETPOINT.format(each.name) for each in site.batteries}
@@ -81,6 +83,11 @@ class Field:
                 device = self._table[ref].device
                 severity = Severity.ALARM if refs.SETPOINT.format(device) in vital else Severity.WARNING
                 yield Cause(f"write:{name}:{ref}", device, f"Device {name} {fault} {ref}", severity)
+
+    def _driver(self, site: Site, device: Device) -> Driver:
+        """Enabling an IED's reports is a write, so an observer only polls."""
+        quiet = self.observing and device.is_mms
+        return driver_for(site, device.model_copy(update={"reports": ()}) if quiet else device)
 
     def _trouble(self, link: Link) -> str | None:
         device = link.device
