@@ -1,7 +1,7 @@
 """Writes docs/points.md from the point table. Run it after changing the model."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from microgrid_gateway.gateway.demo import CAMPUS
@@ -10,12 +10,14 @@ from microgrid_gateway.information_model.points.point import Enumeration, Kind, 
 from microgrid_gateway.information_model.points.table import point_table
 from microgrid_gateway.information_model.site_file import load_site
 
+from .markdown import table
+
 PAGE = Path(__file__).parents[1] / "docs" / "points.md"
 
 _INTRODUCTION = """\
 # Point reference
 
-<!-- Written by tools/point_reference.py. Change the model, and run that. -->
+<!-- Written by tools/point_reference.py. Change the model, and run `make docs`. -->
 
 A point's reference, which is also its OPC UA NodeId, is `<device>/<node>.<point>`, such as
 `ESS1/DSTO1.UseSocPct.mag.f`. `microgrid-gateway points SITE` lists those of your own site, with their ranges.
@@ -69,7 +71,7 @@ def page() -> str:
     for point in points:
         first_of.setdefault(point.node_class, (point.device, point.node))
 
-    parts = [_INTRODUCTION, "## Logical devices", _table(("Device", "Logical nodes"), _device_rows(points))]
+    parts = [_INTRODUCTION, "## Logical devices", table(("Device", "Logical nodes"), _device_rows(points))]
     for node_class, place in first_of.items():
         rows: dict[str, Sequence[str]] = {}
         for point in points:
@@ -77,9 +79,9 @@ def page() -> str:
                 row = _row(point)
                 rows.setdefault(row[0], row)
         heads = ("Point", "CDC", "Unit or states", "Source", "Write", "Description")
-        parts += [f"## {node_class}", _NODES[node_class], _table(heads, rows.values())]
+        parts += [f"## {node_class}", _NODES[node_class], table(heads, rows.values())]
     kinds = dict.fromkeys(point.enumeration for point in points if point.enumeration)
-    parts += ["## Enumerations", _table(("Type", "Values"), map(_enumeration_row, kinds))]
+    parts += ["## Enumerations", table(("Type", "Values"), map(_enumeration_row, kinds))]
     return "\n\n".join(parts) + "\n"
 
 
@@ -88,8 +90,8 @@ def _example_points() -> list[Point]:
     meter = Meter(name="(its name)", extras=("frequency", "harmonics", "crest_factor"))
     load = site.loads[0].model_copy(update={"meters": (meter,)})
     utility = site.utility.model_copy(update={"nominal_v": 400})
-    table = point_table(site.model_copy(update={"loads": (load,), "utility": utility}))
-    return sorted(table.values(), key=lambda point: list(_DEVICES).index(point.device))
+    points = point_table(site.model_copy(update={"loads": (load,), "utility": utility}))
+    return sorted(points.values(), key=lambda point: list(_DEVICES).index(point.device))
 
 
 def _device_rows(points: Sequence[Point]) -> Iterator[Sequence[str]]:
@@ -113,11 +115,6 @@ def _row(point: Point) -> Sequence[str]:
 
 def _enumeration_row(kind: Enumeration) -> Sequence[str]:
     return kind.name, "; ".join(f"{number} {literal}" for number, literal in kind.members.items())
-
-
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    lines = [f"| {' | '.join(row)} |" for row in (heads, *rows)]
-    return "\n".join([lines[0], "|---" * len(heads) + "|", *lines[1:]])
 
 
 if __name__ == "__main__":

@@ -123,6 +123,23 @@ async def test_while_it_only_observes_nothing_is_commanded_and_the_function_show
         assert ied.heard() == []
 
 
+async def test_while_it_only_observes_it_enables_no_report(ied, tmp_path, monkeypatch):
+    from open61850.mms import MmsClient
+
+    writes = []
+    monkeypatch.setattr(MmsClient, "write", lambda *arguments, **_: writes.append(arguments))
+    site = load_site(site_file(tmp_path, ied.endpoint, "recovery_s = 20", 'mode = "observe"'))
+    clock = SimulatedClock(datetime.fromisoformat("2026-03-10 09:59:50Z"))
+    async with (
+        open_store(site.storage) as store,
+        open_station(site, clock, store) as station,
+        station.controlling(),
+    ):
+        await clock.advance(20)
+        assert station.live.number("ESS1/DSTO1.UseSocPct.mag.f")
+    assert writes == []
+
+
 def test_check_reads_each_point_and_commands_nothing(ied, cli, tmp_path):
     ran = cli("check", site_file(tmp_path, ied.endpoint), "--connect")
     lines = [line.split() for line in ran.out.splitlines()]
