@@ -19,13 +19,14 @@ _INTRODUCTION = """\
 
 <!-- Written by tools/site_reference.py. Change the models, and run `make docs`. -->
 
-A site is one TOML file. `microgrid-gateway init DIR` writes a commented one, and `microgrid-gateway check FILE`
-names every mistake with its line. An unknown key is an error. Power is in kW on the AC side, energy in kWh, state
-of charge in percent, and an efficiency is a fraction. A relative path starts at the site file.
+A site is one TOML file. `microgrid-gateway init DIR` writes a commented one, and `microgrid-gateway
+check FILE` names every mistake with its line. An unknown key is an error. Power is in kW on the AC side,
+energy in kWh, state of charge in percent, and an efficiency is a fraction. A relative path starts at the
+site file.
 
-A name of an asset, bus or device is up to 32 letters, digits and underscores, starting with a letter. `Utility`,
-`EMS`, `load`, `pv` and `battery` are reserved. [Tariffs](tariffs.md), [scheduling](scheduling.md) and
-[commissioning](commissioning.md) have examples."""
+A name of an asset, bus or device is up to 32 letters, digits and underscores, starting with a letter.
+`Utility`, `EMS`, `load`, `pv` and `battery` are reserved. [Tariffs](tariffs.md),
+[scheduling](scheduling.md) and [commissioning](commissioning.md) have examples."""
 
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 

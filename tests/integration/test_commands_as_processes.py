@@ -36,7 +36,8 @@ def read_until(process, words):
 
 
 def stops_cleanly(process, how):
-    process.send_signal(how)
+    for _ in range(2):  # as a wrapper does that signals the process and then its group
+        process.send_signal(how)
     rest = process.stdout.read()
     assert process.wait() == 0
     assert "Traceback" not in rest

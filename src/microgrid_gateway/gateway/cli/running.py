@@ -13,16 +13,23 @@ from microgrid_gateway.optimizer.schedule import Stage
 
 log = logging.getLogger("microgrid_gateway")
 
+# A wrapper such as `timeout` signals both the process and its group. That echo must not cut standby short.
+_ECHO_S = 2
+
 
 def run_until_stopped(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
-    """Ctrl-C and SIGTERM set the event, and ``main`` winds down. A second signal ends the process at once."""
+    """Ctrl-C and SIGTERM set the event, and ``main`` winds down. A later signal ends the process at once."""
 
     async def guarded() -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
+        def begin_stop(number: int) -> None:
+            stop.set()
+            loop.call_later(_ECHO_S, signal.signal, number, signal.SIG_DFL)
+
         def on_signal(number: int, _frame: object) -> None:
-            signal.signal(number, signal.SIG_DFL)
-            loop.call_soon_threadsafe(stop.set)
+            if not loop.is_closed():
+                loop.call_soon_threadsafe(begin_stop, number)
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, on_signal)
