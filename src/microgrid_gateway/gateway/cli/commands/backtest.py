@@ -45,6 +45,10 @@ def backtest(
     trace: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a row for every 5 minutes to this CSV file.")
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Run both strategies, and compare them in this HTML file."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run the controller over measured days, and show what it saves. Earlier rows are its history."""
@@ -53,23 +57,35 @@ def backtest(
     from microgrid_gateway.information_model.site_file import load_site
     from microgrid_gateway.optimizer.backtest import result as backtests
     from microgrid_gateway.optimizer.backtest.loop import ForecastKind
+    from microgrid_gateway.optimizer.comparison import compare
 
     site = load_site(site_file)
     if strategy:
         site = site.model_copy(update={"strategy": strategy.value})
     if trace:
         check_output(trace, "--trace", [site_file, *series_files])
+    if report:
+        check_output(report, "--report", [site_file, *series_files])
+        if trace and trace.resolve() == report.resolve():
+            raise InputError(f"{report}: --report and --trace name the same file. Give each its own")
     series = load_series(series_files, site)
     try:
-        with progress_bar(f"{site.strategy.capitalize()} strategy") as progress:
-            result = backtests.backtest(
-                site, series, first.date(), last.date(), ForecastKind(forecast), progress
-            )
+        with progress_bar(
+            "Both strategies" if report else f"{site.strategy.capitalize()} strategy"
+        ) as progress:
+            run = site, series, first.date(), last.date(), ForecastKind(forecast), progress
+            comparison = compare(*run) if report else None
+            result = comparison.own if comparison else backtests.backtest(*run)
     except InputError as error:
         raise InputError(f"{', '.join(map(str, series_files))}: {error}") from None
     print(json.dumps(as_dict(result), indent=2) if as_json else as_text(result))
     if trace:
         _write_trace(result, trace)
+    if report and comparison:
+        from microgrid_gateway.gateway.reports.backtest_page import backtest_page
+        from microgrid_gateway.gateway.reports.page import write_page
+
+        write_page(report, backtest_page(comparison))
 
 
 def check_output(path: Path, option: str, inputs: list[Path]) -> None:

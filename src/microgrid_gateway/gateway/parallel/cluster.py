@@ -1,0 +1,91 @@
+"""Someone's Dask cluster, through its scheduler."""
+
+import importlib.metadata
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from operator import call
+from typing import TYPE_CHECKING
+
+from microgrid_gateway import __version__
+from microgrid_gateway.errors import InputError
+
+from .cores import Item, Result
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# How long the scheduler has to answer, and then to find a first worker.
+PATIENCE_S = 10.0
+
+
+def on_cluster(
+    address: str, work: Callable[[Item], Result], items: Sequence[Item], progress: Callable[[int, int], None]
+) -> dict[Item, Result]:
+    """Leaving, by an error or Ctrl-C too, withdraws the items that have not started."""
+    try:
+        from distributed import KilledWorker, as_completed
+    except ImportError:
+        raise InputError(
+            "--cluster needs Dask, which is not installed. "
+            "Install microgrid-gateway with its extra [cluster], or leave --cluster out"
+        ) from None
+
+    results: dict[Item, Result] = {}
+    with _quiet(), _connect(address) as client:
+        try:
+            _check_workers(client, address)
+            progress(0, len(items))
+            # The data in `work` travels once to each worker, not once with each item.
+            shared = client.scatter(work, hash=False)
+            futures = {client.submit(call, shared, item, pure=False): item for item in items}
+            for future in as_completed(futures):
+                results[futures[future]] = future.result()
+                progress(len(results), len(items))
+        except (OSError, CancelledError, KilledWorker) as error:
+            cause = "workers keep dying" if isinstance(error, KilledWorker) else "scheduler was lost"
+            raise InputError(f"--cluster {address}: its {cause}. See its log, and run again") from None
+    return results
+
+
+def _connect(address: str) -> "Client":
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=PATIENCE_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError):
+        raise InputError(
+            f"--cluster {address}: no Dask scheduler answers there. "
+            "Give the address that `dask scheduler` prints, as tcp://HOST:8786"
+        ) from None
+
+
+def _check_workers(client: "Client", address: str) -> None:
+    """Another version could give other numbers without anyone noticing."""
+    try:
+        client.wait_for_workers(1, timeout=PATIENCE_S)
+    except TimeoutError:
+        raise InputError(
+            f"--cluster {address}: the scheduler has no workers. Start some: dask worker {address}"
+        ) from None
+    versions = client.run(importlib.metadata.version, "microgrid-gateway", on_error="return")
+    for worker, version in versions.items():
+        if version != __version__:
+            found = f"version {version}" if isinstance(version, str) else "none"
+            raise InputError(
+                f"--cluster {address}: the workers need microgrid-gateway {__version__}, "
+                f"and {worker} has {found}. Install it there"
+            )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each failure that it also raises."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
