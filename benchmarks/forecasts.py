@@ -159,7 +159,9 @@ def coverage(ranks):
 
 
 def cost():
-    table("CPU time over a quarter of the library", "Call", "Training, s", "Step, ms", "Against yesterday")
+    table(
+        "CPU time over two weeks of the library", "Call", "One training, s", "Step, ms", "Against yesterday"
+    )
     site, _ = measured("library")
     for count, with_scenarios in ((24, False), (576, True)):
         training_s, spent_s = [], np.zeros(2)
@@ -167,7 +169,7 @@ def cost():
             replay(forecaster, "library", SPRING, count, 1, with_scenarios, training_s)
             for forecaster in (LearnedForecaster(site), YesterdayForecaster(site))
         ]
-        for _ in range(91):
+        for _ in range(14):
             for index, run in enumerate(runs):
                 began = time.process_time()
                 for _ in range(288):
@@ -177,8 +179,8 @@ def cost():
         call = f"{count} steps" + " with scenarios" * with_scenarios
         row(
             call,
-            f"{sum(training_s):.1f}",
-            f"{1000 * steps_s / (91 * 288):.2f}",
+            f"{training_s[-1]:.1f}",
+            f"{1000 * steps_s / (14 * 288):.2f}",
             f"{steps_s / spent_s[1]:.1f} x",
         )
 
