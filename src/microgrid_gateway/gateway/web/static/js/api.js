@@ -20,7 +20,8 @@ export function useToken(value) {
   token = value ?? "";
 }
 
-export const get = (path, patienceMs = PATIENCE_MS) => request(path, {}, patienceMs, "The gateway does not answer.");
+export const get = (path, patienceMs = PATIENCE_MS) =>
+  request(path, {}, patienceMs, "The gateway does not answer.");
 
 export function post(path, body = {}) {
   const headers = { "Content-Type": "application/json", "X-HMI-Token": token };

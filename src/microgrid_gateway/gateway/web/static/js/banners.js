@@ -4,15 +4,22 @@ import { h, mark } from "./dom.js";
 import { duration, minuteOf, secondOf } from "./format.js";
 
 const banner = (kind, title, text, link) =>
-  h("div", { class: `banner ${kind}` },
+  h(
+    "div",
+    { class: `banner ${kind}` },
     mark(kind === "grave" ? "alarm" : kind),
     h("p", null, h("b", { role: kind === "manual" ? "status" : "alert" }, title), " ", text),
-    link);
+    link,
+  );
 
 export function banners(state, silentS) {
   if (silentS != null) {
     const shown = state ? ` This is the site as it was at ${secondOf(state.time)}.` : "";
-    return banner("grave", "No connection to the gateway.", `Nothing heard for ${duration(silentS)}.${shown} Retrying.`);
+    return banner(
+      "grave",
+      "No connection to the gateway.",
+      `Nothing heard for ${duration(silentS)}.${shown} Retrying.`,
+    );
   }
   if (!state) return null;
   const stalled = `No cycle has ended for ${duration(state.stalled_s)}. Setpoints are not renewed, and values may be old.`;
@@ -29,7 +36,9 @@ export function banners(state, silentS) {
 function outage({ loads, time_left_s: leftS, utility }) {
   const shed = loads.filter((load) => load.shed).map((load) => load.name);
   const facts = [
-    utility.breaker === "closed" ? "The grid is back, and must stay before control resumes." : "The site is islanded.",
+    utility.breaker === "closed"
+      ? "The grid is back, and must stay before control resumes."
+      : "The site is islanded.",
     leftS != null && `Stored energy lasts ${duration(leftS)} at this load, without PV.`,
     shed.length > 0 && `Shed: ${shed.join(", ")}.`,
   ];
@@ -41,5 +50,10 @@ function worstAlarm(state) {
   if (!active.length) return null;
   const { severity, message, acknowledged_by: by } = active[0];
   const link = h("a", { href: "#/alarms" }, active.length > 1 ? `All ${active.length} alarms` : "Alarms");
-  return banner(severity, severity === "alarm" ? "Alarm." : "Warning.", by ? `${message} (acknowledged by ${by})` : message, link);
+  return banner(
+    severity,
+    severity === "alarm" ? "Alarm." : "Warning.",
+    by ? `${message} (acknowledged by ${by})` : message,
+    link,
+  );
 }

@@ -18,12 +18,14 @@ export function number(value, digits = 0, signDisplay = "negative") {
 export const signed = (value, digits = 0) => number(value, digits, "exceptZero");
 export const power = (kw) => number(kw, Math.abs(kw) < 1000 ? 1 : 0);
 export const kw = (value) => (value == null ? UNKNOWN : `${power(value)} kW`);
-export const rating = (value) => (value == null ? UNKNOWN : `${number(value, Number.isInteger(value) ? 0 : 1)} kW`);
+export const rating = (value) =>
+  value == null ? UNKNOWN : `${number(value, Number.isInteger(value) ? 0 : 1)} kW`;
 export const price = (perKwh, currency) =>
   perKwh == null ? UNKNOWN : `${String(Number(perKwh.toPrecision(4))).replace("-", "−")} ${currency}/kWh`;
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-export const shortened = (text, most) => (text.length > most ? `${text.slice(0, Math.max(most - 1, 1))}…` : text);
+export const shortened = (text, most) =>
+  text.length > most ? `${text.slice(0, Math.max(most - 1, 1))}…` : text;
 
 export function duration(seconds) {
   const minutes = Math.floor(seconds / 60);
@@ -37,6 +39,8 @@ export const secondOf = (time) => time.slice(11, 19);
 export const zoneOf = (time) => time.slice(20);
 
 // Calendar dates are reckoned in UTC only so that the browser's zone cannot move them.
-export const calendar = (day, options) => new Date(day).toLocaleDateString("en-GB", { ...options, timeZone: "UTC" });
+export const calendar = (day, options) =>
+  new Date(day).toLocaleDateString("en-GB", { ...options, timeZone: "UTC" });
 export const longDay = (day) => calendar(day, { dateStyle: "full" });
-export const daysAfter = (day, days) => new Date(Date.parse(day) + days * 86_400_000).toISOString().slice(0, 10);
+export const daysAfter = (day, days) =>
+  new Date(Date.parse(day) + days * 86_400_000).toISOString().slice(0, 10);

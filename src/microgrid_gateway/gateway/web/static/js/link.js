@@ -5,7 +5,11 @@ import { get, useToken } from "./api.js";
 const EVERY_MS = 1000;
 const LOST_AFTER_MS = 4000;
 
-let state, heardAt = performance.now(), asked = 0, answered = 0, listener;
+let state,
+  heardAt = performance.now(),
+  asked = 0,
+  answered = 0,
+  listener;
 
 export const isLost = () => performance.now() - heardAt > LOST_AFTER_MS;
 

@@ -9,7 +9,11 @@ const MOST_GAP_MS = 30_000;
 /** `load(path, revision)` fetches when either has changed, and now and then anyway; `problem` says if that fails. */
 export function loader(onData) {
   const problem = h("p", { class: "problem", role: "alert" });
-  let wanted, loadedRevision, askedAt = -Infinity, turn = 0, busy = false;
+  let wanted,
+    loadedRevision,
+    askedAt = -Infinity,
+    turn = 0,
+    busy = false;
 
   async function load(path, revision) {
     const waited = performance.now() - askedAt;

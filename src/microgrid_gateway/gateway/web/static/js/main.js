@@ -37,7 +37,8 @@ function render(state, silentS) {
   document.title = `${silentS == null ? "" : "No connection · "}${state.site} · microgrid-gateway`;
 
   if (!made.has(name)) made.set(name, PAGES.get(name)());
-  const page = made.get(name), main = document.getElementById("page");
+  const page = made.get(name),
+    main = document.getElementById("page");
   if (!page.root.isConnected) {
     main.replaceChildren(page.root);
     scrollTo(0, 0);

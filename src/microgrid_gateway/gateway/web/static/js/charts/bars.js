@@ -13,9 +13,11 @@ export function barChart() {
   /** Takes { title, unit, labels, bars: [{ name, look, values }], limit }. A bar above the limit is amber. */
   function showChart(fresh) {
     chart = fresh;
-    show(caption,
+    show(
+      caption,
       h("h2", null, chart.title, " ", h("span", { class: "quiet" }, chart.unit)),
-      chart.bars.map(({ name, look }) => h("span", { class: "key" }, h("i", { class: look }), name)));
+      chart.bars.map(({ name, look }) => h("span", { class: "key" }, h("i", { class: look }), name)),
+    );
     return draw();
   }
 
@@ -32,7 +34,10 @@ function figure({ labels, bars, limit }, width) {
       type: "bar",
       x: labels,
       y: values,
-      marker: { color: values.map((value) => colour(value > limit ? "warning-fill" : FILLS[look])), line: { width: 0 } },
+      marker: {
+        color: values.map((value) => colour(value > limit ? "warning-fill" : FILLS[look])),
+        line: { width: 0 },
+      },
       hovertemplate: `${name}: %{y:.2f}<extra></extra>`,
     })),
     layout: {
@@ -50,7 +55,11 @@ function figure({ labels, bars, limit }, width) {
         showgrid: false,
         showspikes: false,
       }),
-      yaxis: axis({ nticks: 6, rangemode: "tozero", range: showsLimit ? [0, 1.15 * Math.max(highest, limit)] : undefined }),
+      yaxis: axis({
+        nticks: 6,
+        rangemode: "tozero",
+        range: showsLimit ? [0, 1.15 * Math.max(highest, limit)] : undefined,
+      }),
     },
   };
 }

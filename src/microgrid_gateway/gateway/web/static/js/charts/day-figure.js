@@ -7,14 +7,26 @@ const TICK_STEPS = [1, 2, 3, 6, 12, 24, 36, 72, 144];
 // In the order of drawing. They differ in weight and dash as well as in colour.
 const LINES = { correction: { width: 4 }, plan: { width: 1.6, dash: "6px,4px" }, actual: { width: 1.4 } };
 
-export const margins = (chart) => ({ l: rem(3.2), r: rem(1.4), t: rem(chart.namesBands ? 1.7 : 0.6), b: rem(1.9) });
+export const margins = (chart) => ({
+  l: rem(3.2),
+  r: rem(1.4),
+  t: rem(chart.namesBands ? 1.7 : 0.6),
+  b: rem(1.9),
+});
 
 export function dayFigure(chart, day, range, width) {
   const margin = margins(chart);
   const stepPx = (width - margin.l - margin.r) / (range[1] - range[0]);
-  const bands = day.bands ?? [], yaxis = scale(chart);
+  const bands = day.bands ?? [],
+    yaxis = scale(chart);
   const upright = (x, dash) => ({
-    type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { color: colour("ink-3"), width: 1, dash },
+    type: "line",
+    yref: "paper",
+    x0: x,
+    x1: x,
+    y0: 0,
+    y1: 1,
+    line: { color: colour("ink-3"), width: 1, dash },
   });
   const shapes = [
     ...shades(bands),
@@ -22,7 +34,9 @@ export function dayFigure(chart, day, range, width) {
     ...(day.plans_from ?? []).slice(1).map((step) => upright(step, "2px,3px")),
     ...(day.now > 0 && day.now < day.clock.length - 1 ? [upright(day.now, "solid")] : []),
   ];
-  const traces = Object.keys(LINES).flatMap((look) => chart.curves.filter((curve) => curve.look === look).map(trace));
+  const traces = Object.keys(LINES).flatMap((look) =>
+    chart.curves.filter((curve) => curve.look === look).map(trace),
+  );
   const zooms = !matchMedia("(pointer: coarse)").matches; // a finger must be able to scroll the page
   return {
     data: traces,
@@ -32,7 +46,13 @@ export function dayFigure(chart, day, range, width) {
       annotations: chart.namesBands ? bandNames(bands, range, stepPx) : [],
       hovermode: false,
       dragmode: zooms && "zoom",
-      xaxis: axis({ range: [...range], fixedrange: !zooms, zeroline: false, showgrid: false, ...ticks(day.clock, stepPx) }),
+      xaxis: axis({
+        range: [...range],
+        fixedrange: !zooms,
+        zeroline: false,
+        showgrid: false,
+        ...ticks(day.clock, stepPx),
+      }),
       yaxis: axis({ nticks: 6, ...yaxis }),
     },
   };
@@ -64,7 +84,8 @@ function scale({ curves, yaxis, leastSpan = 1 }) {
 }
 
 function ticks(clock, stepPx) {
-  const every = TICK_STEPS.find((steps) => steps * stepPx > rem(0.55 * clock[0].length + 2)) ?? TICK_STEPS.at(-1);
+  const every =
+    TICK_STEPS.find((steps) => steps * stepPx > rem(0.55 * clock[0].length + 2)) ?? TICK_STEPS.at(-1);
   const stepOfDay = (text) => text.slice(0, 2) * 12 + text.slice(3, 5) / 5;
   const tickvals = [...clock.keys()].filter((edge) => stepOfDay(clock[edge]) % every === 0);
   return { tickvals, ticktext: tickvals.map((edge) => clock[edge]), tickangle: 0 };
@@ -75,10 +96,19 @@ function shades(bands) {
   const priced = bands.filter((band) => band.price_per_kwh != null);
   const prices = priced.map((band) => band.price_per_kwh);
   const [low, high] = [Math.min(...prices), Math.max(...prices)];
-  return priced.filter((band) => band.price_per_kwh > low).map((band) => ({
-    type: "rect", yref: "paper", x0: band.from, x1: band.to, y0: 0, y1: 1, layer: "below", line: { width: 0 },
-    fillcolor: `rgba(${colour("band")}, ${((0.11 * (band.price_per_kwh - low)) / (high - low)).toFixed(3)})`,
-  }));
+  return priced
+    .filter((band) => band.price_per_kwh > low)
+    .map((band) => ({
+      type: "rect",
+      yref: "paper",
+      x0: band.from,
+      x1: band.to,
+      y0: 0,
+      y1: 1,
+      layer: "below",
+      line: { width: 0 },
+      fillcolor: `rgba(${colour("band")}, ${((0.11 * (band.price_per_kwh - low)) / (high - low)).toFixed(3)})`,
+    }));
 }
 
 function bandNames(bands, range, stepPx) {

@@ -35,9 +35,21 @@ export const axis = (more) => ({
 });
 
 export const level = (y, label) => ({
-  type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, layer: "below",
+  type: "line",
+  xref: "paper",
+  x0: 0,
+  x1: 1,
+  y0: y,
+  y1: y,
+  layer: "below",
   line: { color: colour("ink-3"), width: 1, dash: "2px,3px" },
-  label: { text: label ?? "", textposition: "start", yanchor: "bottom", padding: 2, font: { size: rem(0.8) } },
+  label: {
+    text: label ?? "",
+    textposition: "start",
+    yanchor: "bottom",
+    padding: 2,
+    font: { size: rem(0.8) },
+  },
 });
 
 /** `figure(width)` gives { data, layout }, or nothing while there is no data. */
@@ -52,7 +64,12 @@ export function plot(figure, onZoom) {
     const font = { family: getComputedStyle(canvas).fontFamily, size: rem(0.85), color: colour("ink-3") };
     const clear = { paper_bgcolor: "transparent", plot_bgcolor: "transparent" };
     const isFirst = !canvas.on;
-    await Plotly.react(canvas, made.data, { width, height, font, showlegend: false, ...clear, ...made.layout }, CONFIG);
+    await Plotly.react(
+      canvas,
+      made.data,
+      { width, height, font, showlegend: false, ...clear, ...made.layout },
+      CONFIG,
+    );
     if (isFirst && onZoom) canvas.on("plotly_relayout", () => onZoom(canvas.layout.xaxis.range));
   }
 

@@ -10,7 +10,9 @@ const CURVES = [
 export const hasData = (values) => values.some((value) => value != null);
 
 function curves(series) {
-  const shown = CURVES.filter(([key]) => series[key] && (key === "plan" || key === "actual" || hasData(series[key])));
+  const shown = CURVES.filter(
+    ([key]) => series[key] && (key === "plan" || key === "actual" || hasData(series[key])),
+  );
   return shown.map(([key, name, look]) => ({ name, look, values: series[key] }));
 }
 
@@ -22,7 +24,11 @@ export const utilityChart = (day) => ({
   namesBands: true,
 });
 
-export const netLoadChart = (day) => ({ title: "Net load", unit: "kW, load less PV", curves: curves(day.net_load_kw) });
+export const netLoadChart = (day) => ({
+  title: "Net load",
+  unit: "kW, load less PV",
+  curves: curves(day.net_load_kw),
+});
 
 export const batteryChart = (battery) =>
   battery && { title: "Battery power", unit: "kW, + discharge", curves: curves(battery.kw) };

@@ -19,7 +19,9 @@ export function timeline(onCursor) {
   const drawAll = () => Promise.all(views.map((view) => view.draw()));
 
   function zoomTo(wanted) {
-    const [from, to] = wanted ? [Math.max(Math.floor(wanted[0]), 0), Math.min(Math.ceil(wanted[1]), count())] : [];
+    const [from, to] = wanted
+      ? [Math.max(Math.floor(wanted[0]), 0), Math.min(Math.ceil(wanted[1]), count())]
+      : [];
     zoom = to > from && to - from < count() ? [from, to] : null;
     unzoom.hidden = !zoom;
     point(null);
@@ -43,14 +45,20 @@ export function timeline(onCursor) {
   /** `describe(day)` gives { title, unit, curves: [{ name, look, values }], ... }, or nothing to hide the chart. */
   function add(describe, { size = "", framed = true, sloped = false } = {}) {
     let chart;
-    const { canvas, draw } = plot((width) => chart && dayFigure({ ...chart, sloped }, day, range(), width), zoomTo);
+    const { canvas, draw } = plot(
+      (width) => chart && dayFigure({ ...chart, sloped }, day, range(), width),
+      zoomTo,
+    );
     const [caption, cursor] = [h("figcaption"), h("div", { class: "cursor", hidden: true })];
     const area = h("div", { class: `plot ${size}`, role: "group", tabindex: 0, onkeydown }, canvas, cursor);
     const root = h("figure", { class: framed ? "chart panel" : "chart" }, caption, area);
     const stepPx = () => (area.clientWidth - margins(chart).l - margins(chart).r) / (range()[1] - range()[0]);
 
     area.onpointermove = area.onpointerdown = ({ clientX }) =>
-      chart && point(Math.floor(range()[0] + (clientX - area.getBoundingClientRect().x - margins(chart).l) / stepPx()));
+      chart &&
+      point(
+        Math.floor(range()[0] + (clientX - area.getBoundingClientRect().x - margins(chart).l) / stepPx()),
+      );
     area.onpointerleave = ({ pointerType }) => pointerType === "mouse" && point(null);
     area.onfocus = () => caption.setAttribute("aria-live", "polite");
     area.onblur = () => {
@@ -61,15 +69,30 @@ export function timeline(onCursor) {
     function read(step) {
       if (!chart) return;
       const key = ({ name, look, values }) =>
-        h("span", { class: "key" }, h("i", { class: look }), name,
-          h("b", null, step != null && number(values[step + values.length - count()], chart.digits ?? 1)));
-      show(caption,
+        h(
+          "span",
+          { class: "key" },
+          h("i", { class: look }),
+          name,
+          h("b", null, step != null && number(values[step + values.length - count()], chart.digits ?? 1)),
+        );
+      show(
+        caption,
         h("h2", null, chart.title, " ", h("span", { class: "quiet" }, chart.unit)),
-        h("span", { class: "key time" }, step != null && `${day.clock[step].slice(0, 5)}–${day.clock[step + 1]}`),
-        h("div", { class: "keys" }, chart.curves.map(key)));
+        h(
+          "span",
+          { class: "key time" },
+          step != null && `${day.clock[step].slice(0, 5)}–${day.clock[step + 1]}`,
+        ),
+        h("div", { class: "keys" }, chart.curves.map(key)),
+      );
       cursor.hidden = pointed == null;
       const { l, t, b } = margins(chart);
-      Object.assign(cursor.style, { left: `${l + (step + 0.5 - range()[0]) * stepPx()}px`, top: `${t}px`, bottom: `${b}px` });
+      Object.assign(cursor.style, {
+        left: `${l + (step + 0.5 - range()[0]) * stepPx()}px`,
+        top: `${t}px`,
+        bottom: `${b}px`,
+      });
     }
 
     function take() {

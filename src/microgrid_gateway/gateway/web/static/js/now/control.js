@@ -6,20 +6,42 @@ import { capital, duration, rating } from "../format.js";
 import { isLost } from "../link.js";
 import { askToSignIn, confirm } from "../prompts.js";
 
-const lapse = (state) => `Manual mode ends by itself ${duration(state.manual_lapse_s)} after the last command.`;
+const lapse = (state) =>
+  `Manual mode ends by itself ${duration(state.manual_lapse_s)} after the last command.`;
 
 const CONSEQUENCES = {
   automatic: () => "The batteries follow the schedule, and manual setpoints are dropped.",
-  manual: (state) => `The schedule is set aside, and each battery rests until it gets a setpoint. ${lapse(state)}`,
-  observe: () => "The batteries stand by and the flag goes to 0. Nothing more is written to any device, even in an outage.",
+  manual: (state) =>
+    `The schedule is set aside, and each battery rests until it gets a setpoint. ${lapse(state)}`,
+  observe: () =>
+    "The batteries stand by and the flag goes to 0. Nothing more is written to any device, even in an outage.",
 };
 
 export function control() {
   let state;
   const battery = h("select", { name: "battery", "aria-label": "Battery" });
-  const direction = h("select", { "aria-label": "Direction" }, h("option", null, "Discharge"), h("option", null, "Charge"));
-  const size = h("input", { type: "number", min: 0, step: "any", required: true, "aria-label": "Power in kW" });
-  const setpoint = h("form", { class: "setpoint" }, battery, direction, size, "kW", h("button", null, "Set…"));
+  const direction = h(
+    "select",
+    { "aria-label": "Direction" },
+    h("option", null, "Discharge"),
+    h("option", null, "Charge"),
+  );
+  const size = h("input", {
+    type: "number",
+    min: 0,
+    step: "any",
+    required: true,
+    "aria-label": "Power in kW",
+  });
+  const setpoint = h(
+    "form",
+    { class: "setpoint" },
+    battery,
+    direction,
+    size,
+    "kW",
+    h("button", null, "Set…"),
+  );
   const modes = h("div", { class: "segments", role: "group", "aria-label": "Mode" });
   const commands = h("fieldset", null, modes, setpoint);
   const signIn = h("button", { onclick: askToSignIn }, "Sign in to operate");
@@ -27,7 +49,9 @@ export function control() {
 
   function changeMode(mode) {
     if (mode === state.mode) return;
-    confirm(`Change to ${mode} mode?`, h("p", null, CONSEQUENCES[mode](state)), "Change mode", () => post("mode", { mode }));
+    confirm(`Change to ${mode} mode?`, h("p", null, CONSEQUENCES[mode](state)), "Change mode", () =>
+      post("mode", { mode }),
+    );
   }
 
   setpoint.onsubmit = (event) => {
@@ -37,17 +61,32 @@ export function control() {
     const title = sizeKw ? `${direction.value} ${name} at ${sizeKw} kW?` : `Hold ${name} at rest?`;
     const others = state.batteries.length > 1 ? " Batteries without a setpoint of their own rest." : "";
     const text = `This sets the schedule aside; the hard limits still hold.${others} ${lapse(state)}`;
-    confirm(title, h("p", null, text), "Send setpoint", () => post("setpoint", command).then(() => (size.value = "")));
+    confirm(title, h("p", null, text), "Send setpoint", () =>
+      post("setpoint", command).then(() => (size.value = "")),
+    );
   };
 
   function update(fresh) {
     state = fresh;
     const { user, mode_is_fixed: isFixed } = state;
-    show(modes, Object.keys(CONSEQUENCES).map((mode) =>
-      h("button", { "aria-pressed": String(mode === state.mode), onclick: () => changeMode(mode) }, capital(mode))));
-    show(battery, state.batteries.map(({ name }) => h("option", null, name)));
+    show(
+      modes,
+      Object.keys(CONSEQUENCES).map((mode) =>
+        h(
+          "button",
+          { "aria-pressed": String(mode === state.mode), onclick: () => changeMode(mode) },
+          capital(mode),
+        ),
+      ),
+    );
+    show(
+      battery,
+      state.batteries.map(({ name }) => h("option", null, name)),
+    );
     const chosen = state.batteries.find(({ name }) => name === battery.value);
-    size.placeholder = chosen ? `0 to ${rating(chosen[`max_${direction.value.toLowerCase()}_kw`]).slice(0, -3)}` : "";
+    size.placeholder = chosen
+      ? `0 to ${rating(chosen[`max_${direction.value.toLowerCase()}_kw`]).slice(0, -3)}`
+      : "";
     battery.hidden = state.batteries.length < 2;
     setpoint.hidden = !chosen || state.mode === "observe";
     commands.hidden = isFixed || !user?.may_operate;

@@ -16,13 +16,19 @@ export function diagram(state, widthPx) {
     svg("path", { class: "bus", d: `${rows.map((y) => `M${left} ${y}H${right}`).join("")}V${rows[0]}` }),
     buses.length > 1 && svg("text", { class: "name", x: left, y: rows[0] - 9 }, name),
   ];
-  return svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "group", "aria-label": "One-line diagram" },
-    lines.map((placed) => tie(placed, left)), feeders.map(feeder), buses.map(bus));
+  return svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${height}`, role: "group", "aria-label": "One-line diagram" },
+    lines.map((placed) => tie(placed, left)),
+    feeders.map(feeder),
+    buses.map(bus),
+  );
 }
 
 /** A few words on an asset's state, and how abnormal that is. */
 function condition(kind, asset) {
-  const flowing = (positive, negative, idle) => (asset.kw > IDLE_KW ? positive : asset.kw < -IDLE_KW ? negative : idle);
+  const flowing = (positive, negative, idle) =>
+    asset.kw > IDLE_KW ? positive : asset.kw < -IDLE_KW ? negative : idle;
   if (asset.doubt) return [capital(asset.doubt), "alarm"];
   if (asset.soc_doubt) return [`Charge: ${asset.soc_doubt}`, "alarm"];
   if (asset.breaker === "open") return ["Outage", "alarm"];
@@ -30,7 +36,10 @@ function condition(kind, asset) {
   const words = {
     utility: flowing("Importing", "Exporting", "No flow"),
     battery: flowing("Discharging", "Charging", "Resting"),
-    pv: asset.limit_kw == null ? flowing("Generating", "Idle", "Idle") : `Limit ${rating(Math.round(asset.limit_kw))}`,
+    pv:
+      asset.limit_kw == null
+        ? flowing("Generating", "Idle", "Idle")
+        : `Limit ${rating(Math.round(asset.limit_kw))}`,
     load: asset.critical ? "Critical load" : asset.sheddable ? "Sheddable load" : "Load",
   };
   return [words[kind], asset.severity];
@@ -45,32 +54,57 @@ function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
   const shownKw = kind === "utility" || kind === "battery" ? Math.abs(asset.kw) : asset.kw;
 
   const top = roomy ? middle - 19 : side > 0 ? middle + HALF + 19 : middle - HALF - 52;
-  const place = (dy) => (roomy ? { x: HALF + 15, y: top + dy } : { y: top + dy * 0.88, "text-anchor": "middle" });
+  const place = (dy) =>
+    roomy ? { x: HALF + 15, y: top + dy } : { y: top + dy * 0.88, "text-anchor": "middle" };
   const letters = Math.floor(room / LETTER);
   const summary = `${asset.name}: ${asset.kw == null ? "power unknown" : kw(shownKw)}, ${words}`;
 
-  return svg("g",
-    { class: `${roomy ? "" : "compact"} ${tone ?? ""}`, transform: `translate(${x} ${y})`, role: "img", "data-asset": asset.name },
+  return svg(
+    "g",
+    {
+      class: `${roomy ? "" : "compact"} ${tone ?? ""}`,
+      transform: `translate(${x} ${y})`,
+      role: "img",
+      "data-asset": asset.name,
+    },
     svg("title", null, summary),
     svg("path", { class: asset.kw == null ? "unknown" : !flows && "off", d: `M0 0V${side * stem}` }),
     position && breaker(position, side * stem * 0.3),
-    flows && arrow(0, side * stem * (position ? 0.7 : 0.5), Math.sign(asset.kw) * (kind === "load" ? side : -side)),
+    flows &&
+      arrow(0, side * stem * (position ? 0.7 : 0.5), Math.sign(asset.kw) * (kind === "load" ? side : -side)),
     svg("g", { transform: `translate(0 ${middle})` }, SYMBOLS[kind](asset)),
     svg("text", { class: "name", ...place(0) }, shortened(asset.name, letters - 1)),
-    svg("text", { class: asset.kw == null ? "value doubt" : "value", ...place(27) },
-      asset.kw == null ? "?" : power(shownKw), svg("tspan", { class: "unit", dx: 4 }, "kW")),
-    svg("text", { class: "state", ...place(47) }, shortened(words, letters + 3)));
+    svg(
+      "text",
+      { class: asset.kw == null ? "value doubt" : "value", ...place(27) },
+      asset.kw == null ? "?" : power(shownKw),
+      svg("tspan", { class: "unit", dx: 4 }, "kW"),
+    ),
+    svg("text", { class: "state", ...place(47) }, shortened(words, letters + 3)),
+  );
 }
 
 /** A line between two buses. Its flow is positive from the first to the second. */
 function tie({ line, ends, x }, left) {
-  const middle = (ends[0] + ends[1]) / 2, size = line.kw == null ? null : Math.abs(line.kw);
+  const middle = (ends[0] + ends[1]) / 2,
+    size = line.kw == null ? null : Math.abs(line.kw);
   const limit = line.limit_kw == null ? "" : ` of ${rating(line.limit_kw)}`;
   const words = size == null ? `? kW${limit}` : kw(size) + limit;
   const overloaded = line.limit_kw != null && size > line.limit_kw + IDLE_KW;
-  return svg("g", { class: overloaded && "warning", role: "img", "data-line": line.between.join(" ") },
-    svg("title", null, `Line from ${line.between.join(" to ")}: ${size == null ? "flow unknown" : kw(line.kw)}${limit}`),
+  return svg(
+    "g",
+    { class: overloaded && "warning", role: "img", "data-line": line.between.join(" ") },
+    svg(
+      "title",
+      null,
+      `Line from ${line.between.join(" to ")}: ${size == null ? "flow unknown" : kw(line.kw)}${limit}`,
+    ),
     svg("path", { d: `M${left} ${ends[0]}H${x}V${ends[1]}H${left}` }),
     size > IDLE_KW && arrow(x, middle, Math.sign(line.kw * (ends[1] - ends[0]))),
-    svg("text", { class: "state", transform: `translate(${x - 11} ${middle}) rotate(-90)`, "text-anchor": "middle" }, words));
+    svg(
+      "text",
+      { class: "state", transform: `translate(${x - 11} ${middle}) rotate(-90)`, "text-anchor": "middle" },
+      words,
+    ),
+  );
 }

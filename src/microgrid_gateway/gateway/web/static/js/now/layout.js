@@ -9,25 +9,37 @@ const EDGE = 12;
 const GAP = 32;
 
 export function layOut(state, width) {
-  const left = EDGE + LANE * state.lines.length, right = width - EDGE;
+  const left = EDGE + LANE * state.lines.length,
+    right = width - EDGE;
   const tagged = (kind, assets) => assets.map((asset) => ({ kind, asset }));
-  const sources = [...tagged("utility", [state.utility]), ...tagged("pv", state.pv), ...tagged("battery", state.batteries)];
+  const sources = [
+    ...tagged("utility", [state.utility]),
+    ...tagged("pv", state.pv),
+    ...tagged("battery", state.batteries),
+  ];
   const loads = tagged("load", state.loads);
   const across = Math.max(Math.floor((right - left) / LEAST_CELL), 1);
   const buses = state.buses.map((name, index) => {
     const here = ({ asset }) => asset.bus === name;
     const [above, below] = index === 0 ? [sources, loads] : [[], [...sources, ...loads]];
-    return { name, above: inRows(above.filter(here), across), below: inRows(below.filter(here), across), rows: [] };
+    return {
+      name,
+      above: inRows(above.filter(here), across),
+      below: inRows(below.filter(here), across),
+      rows: [],
+    };
   });
 
   const isRoomy = (members) => (right - left) / members.length >= ROOMY_CELL;
-  const isSmall = buses.length === 1 && [buses[0].above, buses[0].below].every((rows) => isRoomy(rows.flat()));
+  const isSmall =
+    buses.length === 1 && [buses[0].above, buses[0].below].every((rows) => isRoomy(rows.flat()));
   const stem = isSmall ? 104 : 56;
   const reach = (members) => (members ? stem + (isRoomy(members) ? 72 : 118) : 0);
 
   const feeders = [];
   function place(members, y, side) {
-    const cell = (right - left) / members.length, roomy = isRoomy(members);
+    const cell = (right - left) / members.length,
+      roomy = isRoomy(members);
     members.forEach((feeder, index) => {
       // With words beside it, a symbol stands left of its cell's middle.
       const x = left + cell * (index + 0.5) - (roomy ? 62 : 0);
@@ -57,6 +69,7 @@ export function layOut(state, width) {
 
 /** Rows of nearly equal length. */
 function inRows(items, most) {
-  const count = Math.ceil(items.length / most), size = Math.ceil(items.length / count);
+  const count = Math.ceil(items.length / most),
+    size = Math.ceil(items.length / count);
   return Array.from({ length: count }, (_, row) => items.slice(row * size, (row + 1) * size));
 }

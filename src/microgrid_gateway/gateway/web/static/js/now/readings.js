@@ -4,14 +4,19 @@ import { h, mark, svg } from "../dom.js";
 import { UNKNOWN, capital, duration, kw, number, price, rating, signed } from "../format.js";
 import { table } from "../table.js";
 
-const row = (name, value, tone) => h("div", { class: "row" }, h("span", null, name), h("span", { class: tone }, value));
+const row = (name, value, tone) =>
+  h("div", { class: "row" }, h("span", null, name), h("span", { class: tone }, value));
 
 function gauge(pct, limitsPct, tone) {
-  const bar = (look, width) => svg("rect", { class: look, y: "25%", height: "50%", width: `${width}%`, rx: 2 });
-  return svg("svg", { class: `gauge ${tone || ""}`, "aria-hidden": "true" },
+  const bar = (look, width) =>
+    svg("rect", { class: look, y: "25%", height: "50%", width: `${width}%`, rx: 2 });
+  return svg(
+    "svg",
+    { class: `gauge ${tone || ""}`, "aria-hidden": "true" },
     bar("track", 100),
     pct != null && bar("level", Math.min(Math.max(pct, 0), 100)),
-    limitsPct.map((at) => svg("line", { x1: `${at}%`, x2: `${at}%`, y1: 0, y2: "100%" })));
+    limitsPct.map((at) => svg("line", { x1: `${at}%`, x2: `${at}%`, y1: 0, y2: "100%" })),
+  );
 }
 
 export function headline({ reason, mode, flag, inputs }) {
@@ -20,10 +25,17 @@ export function headline({ reason, mode, flag, inputs }) {
     h("div", null, h("dt", { class: "label" }, name), h("dd", { class: tone }, tone && mark(tone), value));
   return [
     h("p", { class: "reason" }, reason.replace(/(\d) (kW|%)/g, "$1\u00a0$2")),
-    h("dl", { class: "status" },
+    h(
+      "dl",
+      { class: "status" },
       item("Mode", capital(mode), mode !== "automatic" && "manual"),
       item("Flag", flag ? "1 · Valid" : "0 · Not valid", !flag && (mode === "observe" ? "manual" : "alarm")),
-      item("Data", doubtful ? `${doubtful} of ${inputs.length} doubtful` : "All good", doubtful > 0 && "alarm")),
+      item(
+        "Data",
+        doubtful ? `${doubtful} of ${inputs.length} doubtful` : "All good",
+        doubtful > 0 && "alarm",
+      ),
+    ),
   ];
 }
 
@@ -32,21 +44,32 @@ export function batteries(state) {
     const [low, high] = each.soft_pct;
     // Control aims at the soft limits themselves, so only a clear step beyond one is abnormal.
     const tone = each.soc_pct != null && (each.soc_pct < low - 1 || each.soc_pct > high + 1) && "warning";
-    return h("section", null,
-      row(`${each.name} · ${number(each.capacity_kwh)} kWh`,
+    return h(
+      "section",
+      null,
+      row(
+        `${each.name} · ${number(each.capacity_kwh)} kWh`,
         each.soc_doubt
           ? h("span", { class: "figure alarm" }, capital(each.soc_doubt))
-          : h("span", { class: `figure ${tone || ""}` }, number(each.soc_pct, 1), h("small", null, " %"))),
+          : h("span", { class: `figure ${tone || ""}` }, number(each.soc_pct, 1), h("small", null, " %")),
+      ),
       gauge(each.soc_pct, each.soft_pct, tone),
-      row("Setpoint", state.outage ? "Balancing the island" : order(each.setpoint_kw), state.mode === "manual" && "manual"),
-      row("Day-ahead plan", order(each.planned_kw)));
+      row(
+        "Setpoint",
+        state.outage ? "Balancing the island" : order(each.setpoint_kw),
+        state.mode === "manual" && "manual",
+      ),
+      row("Day-ahead plan", order(each.planned_kw)),
+    );
   };
   return [h("h2", { class: "label" }, "State of charge"), state.batteries.map(battery)];
 }
 
 function order(valueKw) {
   if (valueKw == null) return UNKNOWN;
-  return Math.abs(valueKw) < 0.05 ? "Rest" : `${valueKw > 0 ? "Discharge" : "Charge"} ${kw(Math.abs(valueKw))}`;
+  return Math.abs(valueKw) < 0.05
+    ? "Rest"
+    : `${valueKw > 0 ? "Discharge" : "Charge"} ${kw(Math.abs(valueKw))}`;
 }
 
 export function utility({ utility, period, price_per_kwh: perKwh, currency }, bills) {
@@ -55,7 +78,11 @@ export function utility({ utility, period, price_per_kwh: perKwh, currency }, bi
   return [
     h("h2", { class: "label" }, "Utility"),
     row("Against the plan", deviationKw == null ? UNKNOWN : `${signed(deviationKw, 1)} kW`),
-    row("Month's peak", [kw(peakKw), h("span", { class: "quiet" }, ` of ${rating(contractKw)}`)], peakKw > contractKw && "warning"),
+    row(
+      "Month's peak",
+      [kw(peakKw), h("span", { class: "quiet" }, ` of ${rating(contractKw)}`)],
+      peakKw > contractKw && "warning",
+    ),
     row(period ? `Price, ${period}` : "Price", price(perKwh, currency)),
     bills && row("Saved this month", savings),
   ];
@@ -67,9 +94,14 @@ const INPUT_COLUMNS = [
   {
     title: "Value",
     kind: "number",
-    cell: ({ value, unit }) => (typeof value === "number" ? `${number(value, 1)} ${unit}` : (value ?? UNKNOWN)),
+    cell: ({ value, unit }) =>
+      typeof value === "number" ? `${number(value, 1)} ${unit}` : (value ?? UNKNOWN),
   },
-  { title: "Last good", kind: "number", cell: ({ age_s: ageS }) => (ageS == null ? "never" : `${duration(ageS)} ago`) },
+  {
+    title: "Last good",
+    kind: "number",
+    cell: ({ age_s: ageS }) => (ageS == null ? "never" : `${duration(ageS)} ago`),
+  },
   {
     title: "Quality",
     kind: "short",

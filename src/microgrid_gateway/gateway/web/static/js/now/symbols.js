@@ -17,19 +17,37 @@ export const SYMBOLS = {
     const filled = ((2 * HALF - 8) * (pct ?? 0)) / 100;
     return [
       box(HALF),
-      svg("rect", { class: "charge", x: 4 - HALF, y: HALF - 4 - filled, width: 2 * HALF - 8, height: filled, rx: 2 }),
+      svg("rect", {
+        class: "charge",
+        x: 4 - HALF,
+        y: HALF - 4 - filled,
+        width: 2 * HALF - 8,
+        height: filled,
+        rx: 2,
+      }),
       path(`M-17 ${-HALF}v-4h8v4M9 ${-HALF}v-4h8v4`, "solid"),
-      svg("text", { class: "inside", "text-anchor": "middle", y: 5 }, pct == null ? "? %" : `${number(pct)} %`),
+      svg(
+        "text",
+        { class: "inside", "text-anchor": "middle", y: 5 },
+        pct == null ? "? %" : `${number(pct)} %`,
+      ),
     ];
   },
 };
 
 /** Filled while closed, hollow while open. */
 export const breaker = (position, y) =>
-  svg("g", { transform: `translate(0 ${y})`, "data-breaker": position },
+  svg(
+    "g",
+    { transform: `translate(0 ${y})`, "data-breaker": position },
     svg("rect", { class: position === "closed" ? "solid" : "hollow", x: -7, y: -7, width: 14, height: 14 }),
-    position !== "closed" && svg("text", { class: "state", x: 13, y: 4.5 }, position === "open" ? "open" : "?"));
+    position !== "closed" &&
+      svg("text", { class: "state", x: 13, y: 4.5 }, position === "open" ? "open" : "?"),
+  );
 
 /** `direction` is 1 for down and -1 for up. */
 export const arrow = (x, y, direction) =>
-  path(`M${x - 6} ${y - 5 * direction}h12l-6 ${11 * direction}z`, `solid flow-${direction > 0 ? "down" : "up"}`);
+  path(
+    `M${x - 6} ${y - 5 * direction}h12l-6 ${11 * direction}z`,
+    `solid flow-${direction > 0 ? "down" : "up"}`,
+  );

@@ -23,9 +23,13 @@ const COMMON = [
 ];
 
 function acknowledge({ key, raised, message }) {
-  const content = [h("p", null, message), h("label", null, "Comment (optional)", h("input", { name: "comment", maxlength: 200 }))];
+  const content = [
+    h("p", null, message),
+    h("label", null, "Comment (optional)", h("input", { name: "comment", maxlength: 200 })),
+  ];
   confirm("Acknowledge this alarm?", content, "Acknowledge", ({ comment }) =>
-    post("acknowledge", { key, raised, comment: comment.value }));
+    post("acknowledge", { key, raised, comment: comment.value }),
+  );
 }
 
 export function alarmsPage() {
@@ -34,14 +38,28 @@ export function alarmsPage() {
   const history = pagedLog("History", "alarms", [...COMMON, byWhom], "No alarm has been raised.");
 
   function update({ alarms, user }) {
-    const button = (alarm) => h("button", { disabled: isLost(), onclick: () => acknowledge(alarm) }, "Acknowledge…");
-    const action = { ...byWhom, cell: (alarm) => acknowledged(alarm) ?? (user?.may_operate ? button(alarm) : "No") };
+    const button = (alarm) =>
+      h("button", { disabled: isLost(), onclick: () => acknowledge(alarm) }, "Acknowledge…");
+    const action = {
+      ...byWhom,
+      cell: (alarm) => acknowledged(alarm) ?? (user?.may_operate ? button(alarm) : "No"),
+    };
     const waiting = alarms.some((alarm) => !alarm.acknowledged_by);
-    show(present,
-      h("div", { class: "toolbar" },
+    show(
+      present,
+      h(
+        "div",
+        { class: "toolbar" },
         h("h2", null, "Active or not acknowledged"),
-        waiting && !user && h("button", { onclick: askToSignIn }, "Sign in to acknowledge")),
-      table("Present alarms", [...COMMON, action], alarms, "Nothing is wrong, and nothing waits to be acknowledged."));
+        waiting && !user && h("button", { onclick: askToSignIn }, "Sign in to acknowledge"),
+      ),
+      table(
+        "Present alarms",
+        [...COMMON, action],
+        alarms,
+        "Nothing is wrong, and nothing waits to be acknowledged.",
+      ),
+    );
     history.update(JSON.stringify(alarms));
   }
 

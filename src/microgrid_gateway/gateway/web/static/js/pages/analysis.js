@@ -15,25 +15,52 @@ export function analysisPage() {
   const [title, views] = [h("h2"), h("div", { class: "segments", role: "group", "aria-label": "Rows" })];
   const choice = h("select", { "aria-label": "Period", onchange: () => go(choice.value) });
   const download = h("a", { class: "button", download: true }, "Export CSV");
-  const [tiles, rows, note] = [h("div", { class: "tiles" }), h("div", { class: "panel" }), h("p", { class: "note" })];
+  const [tiles, rows, note] = [
+    h("div", { class: "tiles" }),
+    h("div", { class: "panel" }),
+    h("p", { class: "note" }),
+  ];
   const [bills, peaks] = [barChart(), barChart()];
   const charts = h("div", { class: "pair", hidden: true }, bills.root, peaks.root);
   let site;
 
   const { load, problem } = loader((report) => {
-    const { period, total, months } = report, daily = isMonth(period), year = period.slice(0, 4);
-    const view = (name, pressed, target) => h("button", { "aria-pressed": String(pressed), onclick: () => go(target) }, name);
+    const { period, total, months } = report,
+      daily = isMonth(period),
+      year = period.slice(0, 4);
+    const view = (name, pressed, target) =>
+      h("button", { "aria-pressed": String(pressed), onclick: () => go(target) }, name);
     show(title, named(period));
-    show(views,
-      view("By day", daily, daily ? period : (months.findLast((month) => month.startsWith(year)) ?? `${year}-01`)),
-      view("By month", !daily, year));
+    show(
+      views,
+      view(
+        "By day",
+        daily,
+        daily ? period : (months.findLast((month) => month.startsWith(year)) ?? `${year}-01`),
+      ),
+      view("By month", !daily, year),
+    );
     const periods = new Set([period, ...months.map((month) => month.slice(0, period.length))]);
-    show(choice, [...periods].sort().reverse().map((each) => h("option", { value: each }, named(each))));
+    show(
+      choice,
+      [...periods]
+        .sort()
+        .reverse()
+        .map((each) => h("option", { value: each }, named(each))),
+    );
     choice.value = period;
     download.href = `/hmi/analysis.csv?${query(period)}`;
 
     show(tiles, report.rows.length > 0 && summary(total, report, site));
-    show(rows, table("Figures", columns(report, site), report.rows.toReversed(), "The gateway did not run in this period."));
+    show(
+      rows,
+      table(
+        "Figures",
+        columns(report, site),
+        report.rows.toReversed(),
+        "The gateway did not run in this period.",
+      ),
+    );
     show(note, footnote(report));
     charts.hidden = !report.rows.length;
     return drawCharts(report);
@@ -41,20 +68,31 @@ export function analysisPage() {
 
   function drawCharts(report) {
     const { period, slots, contracted_kw: limit } = report;
-    const labels = slots.map((slot) => calendar(slot, isMonth(period) ? { day: "numeric" } : { month: "short" }));
-    const values = (key) => slots.map((slot) => report.rows.find((row) => row.period === slot)?.[key] ?? null);
+    const labels = slots.map((slot) =>
+      calendar(slot, isMonth(period) ? { day: "numeric" } : { month: "short" }),
+    );
+    const values = (key) =>
+      slots.map((slot) => report.rows.find((row) => row.period === slot)?.[key] ?? null);
     const bars = [{ name: "Bill", look: "bar", values: values("bill") }];
-    if (site.batteries.length) bars.unshift({ name: "Without battery", look: "bar pale", values: values("bill_without_battery") });
+    if (site.batteries.length)
+      bars.unshift({ name: "Without battery", look: "bar pale", values: values("bill_without_battery") });
     const peak = { name: "Highest quarter-hour", look: "bar", values: values("peak_kw") };
     return Promise.all([
       bills.show({ title: "Bill", unit: site.currency, labels, bars }),
-      peaks.show({ title: "Peak import", unit: `kW, contract ${rating(limit)}`, labels, bars: [peak], limit }),
+      peaks.show({
+        title: "Peak import",
+        unit: `kW, contract ${rating(limit)}`,
+        labels,
+        bars: [peak],
+        limit,
+      }),
     ]);
   }
 
   function update(state, argument) {
     site = state;
-    const today = dayOf(state.time), period = /^\d{4}(-\d\d)?$/.test(argument) ? argument : today.slice(0, 7);
+    const today = dayOf(state.time),
+      period = /^\d{4}(-\d\d)?$/.test(argument) ? argument : today.slice(0, 7);
     load(`analysis?${query(period)}`, today.startsWith(period) ? state.step : "past");
   }
 
@@ -66,26 +104,51 @@ const query = (period) => `${isMonth(period) ? "month" : "year"}=${period}`;
 
 function summary(total, report, { currency }) {
   const tile = (name, value, unit, note, tone) =>
-    h("div", { class: "panel" },
+    h(
+      "div",
+      { class: "panel" },
       h("h3", { class: "label" }, name),
       h("p", { class: `figure ${tone || ""}` }, value, h("small", null, ` ${unit}`)),
-      h("p", { class: "note" }, note));
+      h("p", { class: "note" }, note),
+    );
   const { contracted_kw: contractKw } = report;
   return [
     tile("Bill", number(total.bill, 2), currency, `${number(total.bill_without_battery, 2)} without battery`),
     tile("Saving", number(total.saving, 2), currency, `with ${number(total.cycles, 1)} battery cycles`),
-    tile("Peak", number(total.peak_kw, 1), "kW", `of ${rating(contractKw)} contracted`, total.peak_kw > contractKw && "warning"),
+    tile(
+      "Peak",
+      number(total.peak_kw, 1),
+      "kW",
+      `of ${rating(contractKw)} contracted`,
+      total.peak_kw > contractKw && "warning",
+    ),
     tile("Deviation", number(total.deviation_kw, 1), "kW", "mean, from the plan"),
     tile("Load forecast", number(total.load_error_kw, 1), "kW", "mean day-ahead error"),
-    tile("Availability", number(total.availability_pct, 1), "%", "of the time with flag 1", lowTone(total.availability_pct)),
+    tile(
+      "Availability",
+      number(total.availability_pct, 1),
+      "%",
+      "of the time with flag 1",
+      lowTone(total.availability_pct),
+    ),
   ];
 }
 
 function columns({ period, contracted_kw: contractKw }, { currency, batteries, pv }) {
-  const figure = (title, unit, key, digits, tone) => ({ title, unit, kind: "number", cell: (row) => number(row[key], digits), tone });
+  const figure = (title, unit, key, digits, tone) => ({
+    title,
+    unit,
+    kind: "number",
+    cell: (row) => number(row[key], digits),
+    tone,
+  });
   const link = ({ period: slot }) =>
     isMonth(period)
-      ? h("a", { href: `#/schedule/${slot}` }, calendar(slot, { weekday: "short", day: "numeric", month: "short" }))
+      ? h(
+          "a",
+          { href: `#/schedule/${slot}` },
+          calendar(slot, { weekday: "short", day: "numeric", month: "short" }),
+        )
       : h("a", { href: `#/analysis/${slot}` }, calendar(slot, { month: "long" }));
   const hasBattery = batteries.length > 0;
   return [
@@ -108,5 +171,7 @@ function footnote({ period, since, has_demand_charge: hasDemandCharge }) {
     since?.startsWith(period) && `The gateway first ran on ${longDay(since)}; earlier days do not count.`,
     "Bills cover only the time with a trusted measurement and a price (billed time).",
     hasDemandCharge && "A month's bill includes its demand charge; a day's does not.",
-  ].filter(Boolean).join(" ");
+  ]
+    .filter(Boolean)
+    .join(" ");
 }

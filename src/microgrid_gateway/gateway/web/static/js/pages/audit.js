@@ -9,7 +9,11 @@ const COLUMNS = [
   { title: "Time", kind: "time", cell: (entry) => entry.time },
   { title: "User", kind: "text", cell: ({ user, via }) => [user, h("p", { class: "note" }, via)] },
   { title: "Target", kind: "point", cell: (entry) => entry.target },
-  { title: "Change", kind: "text", cell: (entry) => [entry.old, entry.new].filter((value) => value != null).join(" → ") },
+  {
+    title: "Change",
+    kind: "text",
+    cell: (entry) => [entry.old, entry.new].filter((value) => value != null).join(" → "),
+  },
   {
     title: "Outcome",
     kind: "text",

@@ -20,18 +20,28 @@ const SCORES = [
 ];
 
 export function forecastsPage() {
-  const title = h("h2"), picker = dayPicker("forecasts"), charts = timeline();
+  const title = h("h2"),
+    picker = dayPicker("forecasts"),
+    charts = timeline();
 
   function quantity(key, name) {
     const curves = (day, field) => LEADS.map((lead) => ({ ...lead, values: day[key][lead.key][field] }));
     const actual = (day) => ({ name: "Actual", look: "actual", values: day[key].actual });
     const scores = h("div");
-    const root = h("section", { class: "panel stack" },
-      charts.add((day) => day[key] && { title: name, unit: "kW", curves: [...curves(day, "kw"), actual(day)] },
-        { size: "taller", framed: false, sloped: true }),
-      charts.add((day) => day[key] && { title: "Error", unit: "kW, forecast less actual", curves: curves(day, "error_kw") },
-        { framed: false, sloped: true }),
-      scores);
+    const root = h(
+      "section",
+      { class: "panel stack" },
+      charts.add(
+        (day) => day[key] && { title: name, unit: "kW", curves: [...curves(day, "kw"), actual(day)] },
+        { size: "taller", framed: false, sloped: true },
+      ),
+      charts.add(
+        (day) =>
+          day[key] && { title: "Error", unit: "kW, forecast less actual", curves: curves(day, "error_kw") },
+        { framed: false, sloped: true },
+      ),
+      scores,
+    );
     const take = (day) => {
       root.hidden = !day[key];
       const leads = day[key] ? LEADS.map((lead) => ({ ...lead, ...day[key][lead.key] })) : [];
@@ -47,10 +57,21 @@ export function forecastsPage() {
     return charts.show(day);
   });
 
-  const root = h("div", { class: "stack" },
+  const root = h(
+    "div",
+    { class: "stack" },
     h("div", { class: "toolbar" }, title, charts.unzoom, picker.controls),
     problem,
-    h("div", { class: "pair" }, quantities.map((each) => each.root)),
-    h("p", { class: "note" }, "A gap is missing data. Steps in which PV was curtailed or a load was shed have no error."));
+    h(
+      "div",
+      { class: "pair" },
+      quantities.map((each) => each.root),
+    ),
+    h(
+      "p",
+      { class: "note" },
+      "A gap is missing data. Steps in which PV was curtailed or a load was shed have no error.",
+    ),
+  );
   return { root, update: (state, argument) => load(...picker.update(state, argument)) };
 }

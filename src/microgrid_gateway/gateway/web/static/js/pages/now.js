@@ -19,16 +19,27 @@ export function nowPage() {
   const month = loader((fresh) => (bills = fresh));
   const origin = h("p", { class: "note" });
 
-  const root = h("div", { class: "stack" },
-    h("div", { class: "now" },
+  const root = h(
+    "div",
+    { class: "stack" },
+    h(
+      "div",
+      { class: "now" },
       top,
       h("div", { class: "panel diagram" }, drawing),
       h("div", { class: "side" }, charge, grid, commands.root),
-      h("div", { class: "pair" },
+      h(
+        "div",
+        { class: "pair" },
         charts.add(utilityChart),
-        charts.add((day) => ({ ...(chargeChart(day.batteries[0]) ?? netLoadChart(day)), namesBands: true }))),
-      h("details", { class: "panel" }, h("summary", null, "Measurements"), inputs)),
-    charts.unzoom, today.problem, origin);
+        charts.add((day) => ({ ...(chargeChart(day.batteries[0]) ?? netLoadChart(day)), namesBands: true })),
+      ),
+      h("details", { class: "panel" }, h("summary", null, "Measurements"), inputs),
+    ),
+    charts.unzoom,
+    today.problem,
+    origin,
+  );
 
   const draw = () => drawing.clientWidth > 0 && show(drawing, diagram(state, drawing.clientWidth));
   addEventListener("resize", draw);

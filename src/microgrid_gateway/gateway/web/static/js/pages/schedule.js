@@ -1,6 +1,13 @@
 // Schedule: a day's plan against its corrections and what happened, over the price bands.
 
-import { batteryChart, chargeChart, hasData, netLoadChart, priceChart, utilityChart } from "../charts/schedule-charts.js";
+import {
+  batteryChart,
+  chargeChart,
+  hasData,
+  netLoadChart,
+  priceChart,
+  utilityChart,
+} from "../charts/schedule-charts.js";
 import { timeline } from "../charts/timeline.js";
 import { dayPicker } from "../day-picker.js";
 import { h, mark, show } from "../dom.js";
@@ -9,7 +16,12 @@ import { loader } from "../loader.js";
 
 export function schedulePage() {
   let currency, shown;
-  const [title, band, summary, notes] = [h("h2"), h("span", { class: "note" }), h("p", { class: "note" }), h("div")];
+  const [title, band, summary, notes] = [
+    h("h2"),
+    h("span", { class: "note" }),
+    h("p", { class: "note" }),
+    h("div"),
+  ];
   const which = h("select", { "aria-label": "Battery", hidden: true, onchange: () => charts.show(shown) });
   const battery = (day) => day.batteries[Math.max(which.selectedIndex, 0)];
   const picker = dayPicker("schedule");
@@ -22,15 +34,24 @@ export function schedulePage() {
   const { load, problem } = loader((day) => {
     shown = day;
     show(title, longDay(day.day));
-    show(which, day.batteries.map(({ name }) => h("option", null, name ?? "All batteries")));
+    show(
+      which,
+      day.batteries.map(({ name }) => h("option", null, name ?? "All batteries")),
+    );
     which.hidden = day.batteries.length < 2;
     show(summary, summarise(day));
-    show(notes, day.notes.map(({ text, missed }) =>
-      h("p", { class: missed ? "warning" : "note" }, missed && [mark("warning"), " "], text)));
+    show(
+      notes,
+      day.notes.map(({ text, missed }) =>
+        h("p", { class: missed ? "warning" : "note" }, missed && [mark("warning"), " "], text),
+      ),
+    );
     return charts.show(day);
   });
 
-  const root = h("div", { class: "stack" },
+  const root = h(
+    "div",
+    { class: "stack" },
     h("div", { class: "toolbar" }, title, band, charts.unzoom, which, picker.controls),
     problem,
     summary,
@@ -39,7 +60,8 @@ export function schedulePage() {
     charts.add(netLoadChart),
     charts.add((day) => chargeChart(battery(day))),
     charts.add((day) => priceChart(day, currency)),
-    notes);
+    notes,
+  );
 
   function update(state, argument) {
     currency = state.currency;
@@ -56,6 +78,9 @@ function summarise({ plans_from: plansFrom, clock, net_load_kw: netLoad, utility
   return [
     hours !== 24 && `The clocks change, so this day has ${hours} hours.`,
     !plansFrom.length && (measured ? "No plan was made for this day." : "Nothing is stored for this day."),
-    again.length > 0 && `Planned again at ${again.join(", ")} (dotted); the plan shown is the one in force at each time.`,
-  ].filter(Boolean).join(" ");
+    again.length > 0 &&
+      `Planned again at ${again.join(", ")} (dotted); the plan shown is the one in force at each time.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
 }
