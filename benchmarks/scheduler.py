@@ -134,13 +134,11 @@ def resolve():
                 times[name][1].append(spent_s)
 
         plan, hour = plans[0][0], 2 * turn
-        windows = [
-            window(site, days[0], plan, step) for step in range(12 * hour, 12 * hour + 24) if step % 12
-        ]
+        windows = [window(site, days[0], plan, step) for step in range(288) if step % 12]
         corrections = [timed(strategy.correct, each, plan) for each in windows]
         times["hour-ahead"][0].extend(spent_s for _, spent_s in corrections)
         planned_kw, next_kw = plan.utility_kw[hour : hour + 2].tolist()
-        for now, (ours, _) in zip(windows[:11], corrections, strict=False):
+        for now, (ours, _) in list(zip(windows, corrections, strict=True))[11 * hour : 11 * hour + 11]:
             given = ours.net_load_kw, [now.batteries["ESS0"].soc_pct], planned_kw, planned_kw, next_kw, weight
             theirs, spent_s = timed(baseline.hour_ahead, site, *given)
             assert abs(theirs.objective - ours.objective) < 1e-3

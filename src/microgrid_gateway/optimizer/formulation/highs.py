@@ -36,13 +36,14 @@ class Highs:
     def __init__(self) -> None:
         self._highs = _new_highs(**_LEAN_SIMPLEX)
         self._pattern: Indices | None = None
-        self._coefficients = b""
+        self._coefficients = self._cost = b""
 
     def load(self, program: Program) -> None:
         pattern, self._pattern = self._pattern, None  # if this fails, the next load starts afresh
         coefficients = program.coefficients.tobytes()
         if pattern is not program.columns:
             _pass(self._highs, program)
+            self._cost = b""
             self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ENTRY * len(program.columns))
             self._all_columns = np.arange(len(program.lower), dtype=np.int32)
             self._all_rows = np.arange(len(program.row_lower), dtype=np.int32)
@@ -63,7 +64,10 @@ class Highs:
 
     def minimise(self, cost: Floats) -> Floats | None:
         highs = self._highs
-        _check(highs.changeColsCost(len(cost), self._all_columns, cost))
+        if (packed := cost.tobytes()) != self._cost:
+            self._cost = b""
+            _check(highs.changeColsCost(len(cost), self._all_columns, cost))
+            self._cost = packed
         highs.run()
         if (status := highs.getModelStatus()) != _Status.kOptimal:
             if status not in _INFEASIBLE:
