@@ -48,8 +48,9 @@ def test_a_repeated_hour_that_comes_once_leaves_a_gap(read):
     assert "(line 4) comes twice in Europe/Berlin but once in the file" in got.notes
 
 
-def test_a_meter_that_ignores_summer_time_is_not_shifted(read, refusal):
-    rows = day("2025-03-30", "01:00 02:00 03:00 04:00")
+@pytest.mark.parametrize("header", ["Time,Load (kW)", "Time (CET),Load (kW)"])
+def test_a_meter_that_ignores_summer_time_is_not_shifted(read, refusal, header):
+    rows = day("2025-03-30", "01:00 02:00 03:00 04:00", header)
     assert "line 3: '2025-03-30 02:00' has a value" in refusal(rows)
     assert "--timezone Etc/GMT-1" in refusal(rows)
     assert read(rows, "Etc/GMT-1").values == [1, 2, 3, 4]
@@ -108,6 +109,11 @@ def test_a_day_that_closes_at_midnight_has_end_stamps(read, midnight):
     got = read([*day("2025-06-14", " ".join(f"{hour:02}:00" for hour in range(1, 24))), f"{midnight},24"])
     assert (got.start, got.values) == ("2025-06-14T00:00+02:00", counting(24))
     assert "taken as the end of its interval" in got.notes
+
+
+def test_a_day_s_first_row_repeated_at_its_end_does_not_close_it(refusal):
+    clocks = " ".join(f"{hour % 24:02}:00" for hour in range(25))
+    assert "the same instant as line 2" in refusal(day("2025-06-14", clocks))
 
 
 def test_the_own_format_has_start_stamps_and_needs_no_note(read):

@@ -91,7 +91,8 @@ def _with_closing_midnights(times: Times) -> Times:
     back_s = -np.diff(times.wall_s, prepend=0)
     onward_s = np.diff(times.wall_s, append=times.wall_s[-1] + 2 * DAY_S)
     closing = (times.wall_s % DAY_S == 0) & (back_s >= DAY_S - HOUR_S) & (back_s < DAY_S) & (onward_s > DAY_S)
-    if not closing.any():
+    # If the day has its opening midnight as well, this is a second row for it.
+    if not closing.any() or np.isin(times.wall_s[~closing], times.wall_s[closing]).any():
         return times
     mark = times.mark or ("end", "each day closes with 00:00")
     return replace(times, wall_s=times.wall_s + closing * DAY_S, mark=mark)

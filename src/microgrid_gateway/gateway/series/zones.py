@@ -58,7 +58,9 @@ def zone_named(text: str, zone: ZoneInfo) -> tzinfo | None:
             return None
     if regions:
         region = ZoneInfo(_REGIONS[regions[0]])
-        return zone if _abbreviations(region) == _abbreviations(zone) else region
+        own, theirs = set(_abbreviations(zone).values()), set(_abbreviations(region).values())
+        # Etc/GMT-1 for CET is the user saying that this meter stays on winter time.
+        return zone if own == theirs or (zone.key.startswith("Etc/GMT") and own == {min(theirs)}) else region
     if (utc := _UTC.search(text)) and int(utc[2] or 0) <= 14:
         offset = timedelta(hours=int(utc[2] or 0), minutes=int(utc[3] or 0))
         return timezone(-offset if utc[1] == "-" else offset)
