@@ -134,7 +134,7 @@ async def open_station(
         now = clock.now()
         await journal.restore(now, commands.settings)
         if history := await journal.history(now):
-            await worker.run(lambda: forecaster.observe(history))
+            await worker.run(lambda: controller.observe(history))
         today = await store.read.forecasts(DAY_AHEAD, step_start(now), next_midnight(now, site.zone))
         if not np.isnan(today.columns[LOAD]).any():
             publisher.publish_forecast("Day", today)

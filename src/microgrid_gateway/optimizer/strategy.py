@@ -37,6 +37,8 @@ class Situation:
     prices: Series  # import and export prices in 5-minute steps, over the forecast's; NaN where unknown
     previous_utility_kw: float  # mean of the step before `start`
     demand: Demand
+    # The last weeks' loads, arrays and prices in 5-minute steps, with gaps. Given along with scenarios.
+    recent: Series | None = None
 
 
 @dataclass(frozen=True)

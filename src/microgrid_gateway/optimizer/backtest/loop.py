@@ -92,7 +92,7 @@ class _Loop:
         self._valid = np.zeros(len(period), dtype=np.bool_)
 
         past = series.resampled(min(step_start(series.start), start - STEP), start, STEP)
-        self._forecaster.observe(past)
+        self._controller.observe(past)
         # Until the start, the batteries rest.
         latest_kw = {name: past.columns[column_of(name)].item(-1) for name in sources}
         self._latest_kw = Plant(site).step(STEP_S, latest_kw, {}, {})

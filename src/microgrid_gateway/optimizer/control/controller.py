@@ -64,6 +64,11 @@ class Controller:
         self.planner.plan_again()
         self._solved = None
 
+    def observe(self, past: Series) -> None:
+        """Learns from 5-minute means of what the loads and arrays have done, and of the prices if given."""
+        self._forecaster.observe(past)
+        self.planner.recent.observe(past)
+
     def decide(self, snapshot: Snapshot) -> Decision:
         ended = self._record(snapshot)
         self.outage.watch(snapshot)
@@ -234,9 +239,10 @@ class Controller:
         start, means = closed
         self._previous_utility_kw = means.get(column_of(UTILITY))
         means |= {metering.SOC.format(name): pct for name, pct in snapshot.soc_pct.items()}
-        means |= {name: float(price[0]) for name, price in self._prices.over(start, 1).columns.items()}
+        prices = self._prices.over(start, 1).columns
+        means |= {name: float(price[0]) for name, price in prices.items()}
         ended = metering.one_row(start, means)
-        self._forecaster.observe(metering.learnable(self.site, ended))
+        self.observe(Series(start, ended.step, {**metering.learnable(self.site, ended).columns, **prices}))
         return ended
 
     def _held_back(self, setpoints: Setpoints, power_kw: Mapping[str, float]) -> list[str]:

@@ -8,11 +8,12 @@ from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.forecasting.forecast import Forecast, Forecaster
 from microgrid_gateway.optimizer.prices import Prices
 from microgrid_gateway.optimizer.schedule import Outcome, Schedule, Stage
-from microgrid_gateway.optimizer.series import Series
+from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
 from microgrid_gateway.optimizer.steps import STEP, next_midnight
 from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, Situation, Strategy
 
 from .decision import Solve
+from .recent import RecentSteps
 
 NEAR_STEPS = 24  # two hours
 
@@ -39,6 +40,9 @@ class Planner:
     ) -> None:
         self._zone, self._forecaster, self._prices, self._timer = site.zone, forecaster, prices, timer
         self.strategy = strategy
+        self.recent = RecentSteps(
+            [PRICE, EXPORT_PRICE, *(column_of(a.name) for a in (*site.loads, *site.pv))]
+        )
         self.plans: list[Schedule] = []  # today's, and just before midnight tomorrow's too
         self.correction: Schedule | None = None
         self.correction_failed = False
@@ -99,8 +103,9 @@ class Planner:
         try:
             forecast = self._forecast(now, (start - now.start) // STEP, horizon)
             prices = self._prices.over(start, horizon.count)
+            recent = self.recent.until(now.start) if horizon.scenarios else None
             situation = Situation(
-                start, now.batteries, forecast, prices, now.previous_utility_kw, now.demand(start)
+                start, now.batteries, forecast, prices, now.previous_utility_kw, now.demand(start), recent
             )
             schedule = self.strategy.correct(situation, plan) if plan else self.strategy.plan(situation)
         except Exception as error:  # whatever went wrong, the battery needs an answer

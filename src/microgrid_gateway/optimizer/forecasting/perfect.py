@@ -39,7 +39,8 @@ class PerfectForecaster:
             last_day = self._length - DAY
             rows = np.where(rows < last_day, rows, last_day + (rows - last_day) % DAY)
             rows = np.where(rows < 0, rows % DAY, rows)
-        return Forecast(Series(start, STEP, {name: kw[rows] for name, kw in self._columns.items()}))
+        power = Series(start, STEP, {name: kw[rows] for name, kw in self._columns.items()})
+        return Forecast(power, np.zeros((1, count)) if scenarios else None)
 
     def training(self, now: datetime) -> None:
         return None
