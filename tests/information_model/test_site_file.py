@@ -151,3 +151,13 @@ def test_a_secret_stays_out_of_the_message(refusal):
 def test_a_missing_file_is_named():
     with pytest.raises(InputError, match=r"absent\.toml: there is no such file"):
         load_site(Path("absent.toml"))
+
+
+@pytest.mark.parametrize(
+    ("written", "hint"), [("Seoul", "Asia/Seoul"), ("Europe/Zürich", "Europe/Zurich"), ("PST", "/")]
+)
+def test_a_wrong_time_zone_gets_a_hint_that_names_a_place(tmp_path, written, hint):
+    path = tmp_path / "site.toml"
+    path.write_text((SITES / "library_tou.toml").read_text().replace("America/Los_Angeles", written), "utf-8")
+    with pytest.raises(InputError, match=f"such as '.*{hint}"):
+        load_site(path)

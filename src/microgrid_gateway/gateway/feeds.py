@@ -85,7 +85,9 @@ class Feeds:
             )
 
     async def _deliver(self, path: Path) -> str:
-        series = await asyncio.to_thread(read_series, path, self._site.zone)
+        series = await asyncio.to_thread(
+            read_series, path, self._site.zone, site=self._site, notify=_log.info
+        )
         series = series.rows(max((self._clock.now() - series.start) // series.step - 1, 0), len(series))
         known = {name: values for name, values in series.columns.items() if name.lower() in self._columns}
         if not known:

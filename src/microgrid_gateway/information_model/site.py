@@ -20,6 +20,17 @@ EMS = "EMS"
 _RESERVED = {UTILITY.lower(), EMS.lower(), "load", "pv", "battery"}
 
 
+def _nearest_zones(name: str) -> list[str]:
+    """Only zones named for a place: those such as MST know nothing of summer time."""
+    places = {
+        zone.lower(): zone for zone in available_timezones() if "/" in zone and not zone.startswith("Etc/")
+    }
+    places |= {zone.rpartition("/")[2].lower(): zone for zone in sorted(places.values())}
+    return [places[match] for match in get_close_matches(name.lower(), places, n=1, cutoff=0.8)] or [
+        "Europe/Berlin"
+    ]
+
+
 class Site(Section):
     """A microgrid behind one utility connection."""
 
@@ -73,7 +84,7 @@ class Site(Section):
         try:
             ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            nearest = get_close_matches(name, available_timezones(), n=1, cutoff=0.5) or ["Europe/Berlin"]
+            nearest = _nearest_zones(name)
             raise ValueError(f"{name!r} is not a time zone. Write one such as {nearest[0]!r}") from None
         return name
 

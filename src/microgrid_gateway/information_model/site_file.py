@@ -1,11 +1,12 @@
-"""Reads a site file."""
+"""Reads a site file, or any other TOML file of the gateway."""
 
 import re
 import tomllib
 import unicodedata
 from pathlib import Path
+from typing import TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from microgrid_gateway.errors import InputError
 
@@ -13,6 +14,8 @@ from .site import Site
 from .site_mistakes import Mistake, explain, is_secret
 from .text_file import MEGABYTE, decode, read_bytes
 from .toml_lines import key_lines
+
+Model = TypeVar("Model", bound=BaseModel)
 
 # Enough for thousands of point bindings.
 _MAX_BYTES = 2 * MEGABYTE
@@ -39,6 +42,10 @@ _SYNTAX_ADVICE = (
 
 def load_site(path: Path) -> Site:
     """The site that a file describes. Relative paths in it start at the file's folder."""
+    return load_toml(path, Site, if_empty="Start one with: microgrid-gateway init DIR")
+
+
+def load_toml(path: Path, model: type[Model], *, if_empty: str) -> Model:
     # macOS may store an accent apart from its letter. A name should be the same text either way.
     text = unicodedata.normalize("NFC", decode(read_bytes(path, _MAX_BYTES), path))
     try:
@@ -48,11 +55,11 @@ def load_site(path: Path) -> Site:
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is nested too deeply, or has too many digits") from None
     if not keys:
-        raise InputError(f"{path}: the file is empty. Start one with: microgrid-gateway init DIR")
+        raise InputError(f"{path}: the file is empty. {if_empty}")
     try:
-        return Site.model_validate(keys, context={"folder": path.parent})
+        return model.model_validate(keys, context={"folder": path.parent})
     except ValidationError as error:
-        raise InputError(_message(path, explain(error, Site, keys, key_lines(text)))) from None
+        raise InputError(_message(path, explain(error, model, keys, key_lines(text)))) from None
 
 
 def _message(path: Path, mistakes: list[Mistake]) -> str:

@@ -1,16 +1,16 @@
 """Faults that the virtual plant can be told to have, and the script that times them."""
 
-import tomllib
 from enum import StrEnum
 from pathlib import Path
 from typing import Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.information_model.points.table import optional_inputs, required_inputs
 from microgrid_gateway.information_model.section import Section
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.site_file import load_toml
 
 
 class FaultKind(StrEnum):
@@ -59,18 +59,7 @@ class _Script(Section):
 
 
 def load_faults(path: Path, site: Site) -> list[Fault]:
-    try:
-        faults = _Script.model_validate(tomllib.loads(path.read_text("utf-8-sig"))).faults
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = " ".join(f"number {part + 1}," if isinstance(part, int) else part for part in first["loc"])
-        raise InputError(
-            f"{path}: {place.rstrip(',')}: {first['msg'].removeprefix('Value error, ')}"
-        ) from None
-    except ValueError as error:
-        raise InputError(f"{path}: this is not TOML: {error}") from None
+    faults = load_toml(path, _Script, if_empty="Add a [[faults]] table for each fault").faults
     for number, fault in enumerate(faults, start=1):
         measurements = [*required_inputs(site), *optional_inputs(site)]
         targets = measurements if fault.kind in OF_MEASUREMENT else [each.name for each in site.batteries]
