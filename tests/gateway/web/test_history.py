@@ -26,7 +26,7 @@ async def test_a_day_shows_each_plan_while_it_was_in_force_and_gaps_elsewhere(hm
     await hmi.rig.advance(900)
     day = await hmi.read("schedule")
 
-    assert (day["plans_from"], day["now"]) == ([TEN, TEN + 3], TEN + 6)
+    assert (day["plans_from"], day["now"], day["latest"]) == ([TEN, TEN + 3], TEN + 6, TEN + 5)
     battery, old_plan_kw = day["batteries"][0], before["batteries"][0]["kw"]["plan"]
     assert battery["kw"]["plan"][: TEN + 3] == old_plan_kw[: TEN + 3]
     assert max(battery["kw"]["plan"][TEN + 3 :]) == 7 < max(old_plan_kw[TEN + 3 :])

@@ -24,17 +24,18 @@ from .wire import Json, numbers
 
 async def schedule_day(station: Station, day: date) -> Json:
     site, read, steps = station.commands.site_in_force, station.store.read, _steps(day, station.site)
+    frame = await _frame(station, day, steps)
     names = [column_of(UTILITY), PRICE, *(column_of(each.name) for each in site.assets)]
     names += [form.format(b.name) for b in site.batteries for form in (metering.SOC, metering.SETPOINT)]
     # One step more, whose end is the day's start, gives the state of charge at midnight.
     means = await read.means(names, steps.start - STEP, steps.end)
     encoded = {stage: await read.encoded_schedules(stage, steps.start, steps.end) for stage in Stage}
-    frame = _frame(station, day, steps)
     return frame | await asyncio.to_thread(_schedule, site, steps, means, encoded, station.clock.now())
 
 
 async def forecast_day(station: Station, day: date) -> Json:
     site, read, steps = station.site, station.store.read, _steps(day, station.site)
+    frame = await _frame(station, day, steps)
     assets = [each.name for each in (*site.loads, *site.pv)]
     names = [*map(column_of, assets), *map(metering.HELD_BACK.format, assets)]
     means = await read.means(names, steps.start, steps.end)
@@ -45,7 +46,7 @@ async def forecast_day(station: Station, day: date) -> Json:
         leads = {lead: _scored(each.columns[column], natural.columns[column]) for lead, each in made.items()}
         return {"actual": numbers(actual.columns[column]), **leads}
 
-    return _frame(station, day, steps) | {"load": of(LOAD), "pv": of(PV) if site.pv else None}
+    return frame | {"load": of(LOAD), "pv": of(PV) if site.pv else None}
 
 
 def _steps(day: date, site: Site) -> Steps:
@@ -53,13 +54,16 @@ def _steps(day: date, site: Site) -> Steps:
     return Steps.regular(start, STEP, (end - start) // STEP)
 
 
-def _frame(station: Station, day: date, steps: Steps) -> Json:
+async def _frame(station: Station, day: date, steps: Steps) -> Json:
     """The wall clock at each edge of a step, with the zone's abbreviation on a day that has two."""
     local = [instant(edge_s).astimezone(station.site.zone) for edge_s in steps.edges_s.tolist()]
     form = "%H:%M" if local[0].utcoffset() == local[-1].utcoffset() else "%H:%M %Z"
     clock = [at.strftime(form) for at in local]
     clock[-1] = clock[-1].replace("00:00", "24:00", 1)
-    return {"day": day.isoformat(), "clock": clock, "now": (station.clock.now() - steps.start) / STEP}
+    # Asked before the means are read, so that a step which is being stored just now is not called a gap.
+    span, now = await station.store.read.span(), station.clock.now()
+    latest = steps.index(min(span[1], now) - STEP) if span and now < steps.end else None
+    return {"day": day.isoformat(), "clock": clock, "now": (now - steps.start) / STEP, "latest": latest}
 
 
 def _scored(forecast_kw: Floats, actual_kw: Floats) -> Json:

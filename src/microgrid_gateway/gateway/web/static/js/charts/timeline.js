@@ -15,7 +15,6 @@ export function timeline(onCursor) {
 
   const count = () => day.clock.length - 1;
   const range = () => zoom ?? [0, count()];
-  const latest = () => (day.now >= 1 && day.now < count() ? Math.floor(day.now) - 1 : null);
   const drawAll = () => Promise.all(views.map((view) => view.draw()));
 
   function zoomTo(wanted) {
@@ -31,15 +30,15 @@ export function timeline(onCursor) {
   function point(step) {
     if (!day) return;
     pointed = step == null ? null : Math.min(Math.max(step, range()[0]), range()[1] - 1);
-    for (const view of views) view.read(pointed ?? latest());
-    onCursor?.(pointed ?? latest(), day);
+    for (const view of views) view.read(pointed ?? day.latest);
+    onCursor?.(pointed ?? day.latest, day);
   }
 
   function onkeydown(event) {
     if (event.key === "Escape") zoomTo(null);
     if (!day || !(event.key in MOVES)) return;
     event.preventDefault();
-    point((pointed ?? latest() ?? 0) + MOVES[event.key]);
+    point((pointed ?? day.latest ?? 0) + MOVES[event.key]);
   }
 
   /** `describe(day)` gives { title, unit, curves: [{ name, look, values }], ... }, or nothing to hide the chart. */

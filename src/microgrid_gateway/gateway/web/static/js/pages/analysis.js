@@ -58,7 +58,7 @@ export function analysisPage() {
         "Figures",
         columns(report, site),
         report.rows.toReversed(),
-        "The gateway did not run in this period.",
+        "Nothing has been recorded in this period.",
       ),
     );
     show(note, footnote(report));
