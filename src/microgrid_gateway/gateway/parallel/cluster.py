@@ -4,7 +4,7 @@ import importlib.metadata
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from operator import call
 from typing import TYPE_CHECKING
 
@@ -16,8 +16,8 @@ from .cores import Item, Result
 if TYPE_CHECKING:
     from distributed import Client
 
-# How long the scheduler has to answer, and then to find a first worker.
-PATIENCE_S = 10.0
+_SCHEDULER_PATIENCE_S = 10.0
+_WORKER_PATIENCE_S = 30.0  # they may have been started a moment ago
 
 
 def on_cluster(
@@ -38,33 +38,34 @@ def on_cluster(
             _check_workers(client, address)
             progress(0, len(items))
             # The data in `work` travels once to each worker, not once with each item.
-            shared = client.scatter(work, hash=False)
+            shared = client.scatter(work, broadcast=True, hash=False)
             futures = {client.submit(call, shared, item, pure=False): item for item in items}
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=client.loop):
                 results[futures[future]] = future.result()
                 progress(len(results), len(items))
-        except (OSError, CancelledError, KilledWorker) as error:
-            cause = "workers keep dying" if isinstance(error, KilledWorker) else "scheduler was lost"
-            raise InputError(f"--cluster {address}: its {cause}. See its log, and run again") from None
+        except (OSError, CancelledError, KilledWorker):
+            raise InputError(
+                f"--cluster {address}: the scheduler or its workers were lost. See their logs, and run again"
+            ) from None
     return results
 
 
 def _connect(address: str) -> "Client":
     from distributed import Client
 
-    try:
-        return Client(address, timeout=PATIENCE_S, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError):
-        raise InputError(
-            f"--cluster {address}: no Dask scheduler answers there. "
-            "Give the address that `dask scheduler` prints, as tcp://HOST:8786"
-        ) from None
+    if address.strip():  # given none, Dask would choose an address itself
+        with suppress(OSError, ValueError, TypeError, RuntimeError):
+            return Client(address, timeout=_SCHEDULER_PATIENCE_S, set_as_default=False)
+    raise InputError(
+        f"--cluster {address}: no Dask scheduler answers there. "
+        "Give the address that `dask scheduler` prints, as tcp://HOST:8786"
+    )
 
 
 def _check_workers(client: "Client", address: str) -> None:
     """Another version could give other numbers without anyone noticing."""
     try:
-        client.wait_for_workers(1, timeout=PATIENCE_S)
+        client.wait_for_workers(1, timeout=_WORKER_PATIENCE_S)
     except TimeoutError:
         raise InputError(
             f"--cluster {address}: the scheduler has no workers. Start some: dask worker {address}"

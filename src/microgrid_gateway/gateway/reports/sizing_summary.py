@@ -69,8 +69,9 @@ def verdict(sizing: Sizing) -> str:
     payback = paybacks[best]
     if math.isinf(payback.years):
         return "No size ever pays back."
+    bound = " at best" if best.battery_kwh and not sizing.study.closed_loop else ""
     return (
-        f"The shortest payback is {years(payback.years)} years, with {described(best)}: "
+        f"The shortest payback is {years(payback.years)} years{bound}, with {described(best)}: "
         f"{payback.investment:,.0f} {currency} saves {payback.yearly_saving:,.0f} a year "
         f"against {described(payback.baseline)}."
     )

@@ -1,4 +1,4 @@
-// The backtest's charts. Only the days in view are drawn step by step, so a long period opens as fast as a short one.
+// The backtest's charts. Only the days in view are drawn step by step, so a long period opens quickly.
 
 const STEP_MS = 300_000;
 const WEEKDAYS = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"];
@@ -7,14 +7,14 @@ const range = (first, end) => Array.from({ length: end - first }, (_, index) => 
 
 const line = (key, more) => ({
   type: "scatter", mode: "lines", name: data.labels[key], connectgaps: false, ...more,
-  line: { color: colour(key), width: 1.5, dash: key === "perfect" ? "dot" : "solid", ...more.line },
+  line: { color: colour(key), width: 1.5, ...more.line },
 });
 
 chart("peaks", () => ({
   traces: Object.entries(data.peaks).map(([key, y]) => ({
     type: "bar", name: data.labels[key], x: data.months, y, marker: { color: colour(key) }, yhoverformat: ",.1f",
   })),
-  layout: { xaxis: scale({ type: "category" }), yaxis: scale(), hovermode: "x unified", bargap: 0.35 },
+  layout: { xaxis: scale({ type: "category", showgrid: false }), yaxis: scale(), hovermode: "x unified", bargap: 0.35 },
 }));
 
 chart("savings", (width) => ({
@@ -45,7 +45,7 @@ function timeAxis(first, end, width) {
   const isMidnight = (step) => data.dayEdges.includes(step);
   const isRound = (step) => wallClock(step).getTime() % (everyHours * 3_600_000) === 0;
   const tickvals = range(first, end).filter((step) => isMidnight(step) || isRound(step));
-  const name = (step) => (width / view.days > 110 ? dayOf(step) : dayOf(step).slice(9));
+  const name = (step) => dayOf(step).replace(width / view.days > 90 ? /\d{4}-/ : /.*\d{4}-/, "");
   return scale({
     range: [first, end], zeroline: false, tickangle: 0, automargin: false, tickvals,
     ticktext: tickvals.map((step) => (isMidnight(step) ? `<b>${name(step)}</b>` : hourOf(step))),
@@ -66,7 +66,7 @@ function stepFigure(name, width) {
   });
   const shapes = data.gaps.filter(([from, to]) => from < end && to > first).map(([x0, x1]) => ({
     type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 },
-    fillcolor: colour("warning-fill"), opacity: 0.3,
+    fillcolor: colour("warning-fill"), opacity: 0.18,
   }));
   return {
     traces: lines.map(([key, y], index) => line(key, {

@@ -4,7 +4,7 @@ const LETTER_WIDTH_EM = 0.65;
 
 const sizeAxis = (text, sizes) => scale({
   title: { text, standoff: 10 }, tickvals: sizes.map((_, index) => index), ticktext: sizes,
-  showgrid: false, zeroline: false,
+  ticks: "", showgrid: false, zeroline: false,
 });
 
 const outline = ({ row, column }) => ({
@@ -24,7 +24,10 @@ for (const { name, labels, merits } of data.grids) {
       colorscale: [[0, colour("worst")], [1, colour("best")]],
       text: labels.map((row, r) => row.map((label, c) => (merits[r][c] === null ? "" : label))),
       texttemplate: "%{text}",
-      textfont: { size: Math.min(14, (width - 80) / data.batteryKwh.length / longest / LETTER_WIDTH_EM) },
+      textfont: {
+        color: colour("ink"),
+        size: Math.min(14, (width - 80) / data.batteryKwh.length / longest / LETTER_WIDTH_EM),
+      },
       hovertext, hoverinfo: "text", hoverongaps: false,
     }],
     layout: {
