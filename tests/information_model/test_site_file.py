@@ -158,6 +158,11 @@ def test_a_missing_file_is_named():
 )
 def test_a_wrong_time_zone_gets_a_hint_that_names_a_place(tmp_path, written, hint):
     path = tmp_path / "site.toml"
-    path.write_text((SITES / "library_tou.toml").read_text().replace("America/Los_Angeles", written), "utf-8")
+    path.write_text(
+        (Path(__file__).parents[1] / "sites/library_tou.toml")
+        .read_text()
+        .replace("America/Los_Angeles", written),
+        "utf-8",
+    )
     with pytest.raises(InputError, match=f"such as '.*{hint}"):
         load_site(path)

@@ -35,6 +35,8 @@ async def test_general_loads_are_shed_to_keep_the_reserve_and_come_back_with_the
         await rig.advance(180)
         assert (rig.flag, rig.value("EMS/DPMC1.PlnCnt.stVal"), rig.value(TIME_LEFT)) == (True, 2, None)
         assert rig.plant.power_kw["General"] > 30
+        net_load_kw = rig.plant.power_kw["General"] + rig.plant.power_kw["Critical"]
+        assert rig.station.cycle.decision.plan.net_load_kw[0] == approx(net_load_kw, rel=0.15)
         assert rig.value(SWITCH) is None  # the switch is left alone again
 
 

@@ -131,4 +131,4 @@ async def test_an_alarm_stays_until_it_has_cleared_and_been_acknowledged_across_
         assert [alarms.acknowledge("key", "olga", "seen") for _ in range(2)] == [True, False]
         await store.writer.commit()
         assert alarms.retained == await store.read.retained_alarms() == []
-        assert [each.acknowledged_by for each in await store.read.alarms(10)] == ["olga"]
+        assert [each.acknowledged_by for each in await store.read.alarm_page(10, 0)] == ["olga"]

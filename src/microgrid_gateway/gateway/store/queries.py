@@ -115,11 +115,6 @@ class Queries:
         rows = await self._rows("SELECT json FROM deliveries WHERE time > ? ORDER BY id", to_ms(after))
         return [series_from_json(text) for (text,) in rows]
 
-    async def alarms(self, limit: int, before: datetime | None = None) -> list[Alarm]:
-        """The newest first."""
-        sql = "SELECT * FROM alarms WHERE time < ? ORDER BY time DESC LIMIT ?"
-        return [_alarm(*row) for row in await self._rows(sql, to_ms(before) if before else 2**62, limit)]
-
     async def alarm_page(self, limit: int, skip: int) -> list[Alarm]:
         """The newest first. Alarms that were raised together are neither lost nor repeated between pages."""
         sql = "SELECT * FROM alarms ORDER BY time DESC, key DESC LIMIT ? OFFSET ?"

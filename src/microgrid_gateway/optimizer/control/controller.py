@@ -139,7 +139,10 @@ class Controller:
         previous_kw = self._previous_utility_kw
         if previous_kw is None:
             previous_kw = snapshot.power_kw[UTILITY]
-        present = Present(start, snapshot.power_kw, states, previous_kw, self.meter.demand)
+        # A load that was shed, or an array at its limit, does not show what it will do.
+        held_back = self._held_back(snapshot)
+        free_kw = {name: kw for name, kw in snapshot.power_kw.items() if name not in held_back}
+        present = Present(start, free_kw, states, previous_kw, self.meter.demand)
         solves = self.planner.run(present, correct=snapshot.mode is not Mode.MANUAL)
         self._scheduled = self._from_schedule(start, states)
         return solves
@@ -228,10 +231,7 @@ class Controller:
         if (planned_kw := last.planned_utility_kw) is not None:
             values[metering.PLANNED_UTILITY] = planned_kw
         values |= {metering.SETPOINT.format(name): kw for name, kw in last.setpoints.battery_kw.items()}
-        if snapshot.mode is not Mode.OBSERVE:
-            values |= {
-                metering.HELD_BACK.format(name): 1.0 for name in self._held_back(last.setpoints, power_kw)
-            }
+        values |= {metering.HELD_BACK.format(name): 1.0 for name in self._held_back(snapshot)}
         closed = self._means.add(from_s, now_s, values)
         if closed is None:
             return None
@@ -245,7 +245,10 @@ class Controller:
         self.observe(Series(start, ended.step, {**metering.learnable(self.site, ended).columns, **prices}))
         return ended
 
-    def _held_back(self, setpoints: Setpoints, power_kw: Mapping[str, float]) -> list[str]:
+    def _held_back(self, snapshot: Snapshot) -> list[str]:
+        if self._last is None or snapshot.mode is Mode.OBSERVE:
+            return []
+        setpoints, power_kw = self._last.setpoints, snapshot.power_kw
         curtailed = [
             each.name
             for each in self.site.pv

@@ -29,7 +29,7 @@ class Forecaster(Protocol):
     def forecast(
         self, start: datetime, count: int, latest_kw: Mapping[str, float], *, scenarios: bool = False
     ) -> Forecast:
-        """``count`` steps from ``start``. ``latest_kw`` has the live reading of every asset, by its name."""
+        """``count`` steps from ``start``. ``latest_kw`` has, by name, each asset that is running freely."""
 
     def training(self, now: datetime) -> Callable[[], None] | None:
         """Slow learning that is due, if any. It may run in another thread while forecasts go on."""
