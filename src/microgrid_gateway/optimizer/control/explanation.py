@@ -3,17 +3,20 @@
 from datetime import datetime
 
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.economic.schedule import EconomicSchedule
 from microgrid_gateway.optimizer.schedule import Schedule
+from microgrid_gateway.optimizer.steps import instant
 
 from .decision import Basis
 
 _IDLE_KW = 0.05
+_AT_LIMIT_PCT = 0.1
 
 
 def action(battery_kw: float) -> str:
     if abs(battery_kw) < _IDLE_KW:
         return "Resting"
-    size = f"{abs(battery_kw):.{0 if abs(battery_kw) >= 10 else 1}f} kW"
+    size = f"{_amount(battery_kw)} kW"
     return f"Discharging {size}" if battery_kw > 0 else f"Charging {size}"
 
 
@@ -23,24 +26,67 @@ def explain(
     """For a step that follows ``schedule``."""
     now, planned = schedule.steps.index(at) or 0, plan.steps.index(at) or 0
     doing = action(battery_kw)
-    price = f"{schedule.price_per_kwh[now]:.4g} {site.tariff.currency}/kWh"
+    price = _price(site, schedule.price_per_kwh.item(now))
     utility_kw, planned_kw = float(schedule.utility_kw[now]), float(plan.utility_kw[planned])
 
     if basis is Basis.FALLBACK:
         return f"{doing} by the day-ahead plan, as the correction failed."
     if basis is Basis.PLAN:
         return f"{doing} by the day-ahead plan, at {price}."
-    if site.strategy == "tracking":
-        if abs(utility_kw - planned_kw) < 0.5:
-            return f"{doing} to hold the utility at the planned {planned_kw:.0f} kW."
-        limit = next((f" {note.text}" for note in schedule.notes), "")
-        return f"{doing}, which leaves the utility at {utility_kw:.0f} kW, not {planned_kw:.0f}.{limit}"
+    follows_plan = not isinstance(schedule, EconomicSchedule) or site.scheduling.deviation_price_per_kwh
+    if follows_plan and abs(utility_kw - planned_kw) < 0.5:
+        return f"{doing} to hold the utility at the planned {planned_kw:.0f} kW."
+    if isinstance(schedule, EconomicSchedule):
+        return f"{doing}{_economic_reason(site, schedule, battery_kw)}."
+    limit = next((f" {note.text}" for note in schedule.notes), "")
+    return f"{doing}, which leaves the utility at {utility_kw:.0f} kW, not {planned_kw:.0f}.{limit}"
 
-    dearest = schedule.price_per_kwh[now] >= schedule.price_per_kwh.max()
-    if battery_kw > _IDLE_KW:
-        if utility_kw > 0.5 and not dearest and site.tariff.demand_charge_per_kw:
-            return f"{doing} to hold import at {utility_kw:.0f} kW."
-        return f"{doing} while energy costs {price}."
-    if battery_kw < -_IDLE_KW:
-        return f"{doing} from surplus PV." if utility_kw < 0.5 else f"{doing} for later, at {price}."
-    return f"{doing}: at {price}, neither charging nor discharging would lower the bill."
+
+def _economic_reason(site: Site, schedule: EconomicSchedule, battery_kw: float) -> str:
+    """The most pressing of the reasons that apply to the schedule's first step."""
+    utility_kw, target_kw = schedule.utility_kw.item(0), schedule.intent.target_kw
+    price = _price(site, schedule.price_per_kwh.item(0))
+    limit = "the contracted" if target_kw >= site.utility.contracted_kw else "this month's peak target of"
+    limit += f" {_amount(target_kw)} kW"
+    reserve = f"{_amount(schedule.reserve_kwh)} kWh in reserve for holding import to {limit}"
+    export_limit_kw = site.utility.export_limit_kw
+
+    if battery_kw >= _IDLE_KW:
+        if schedule.at_target:
+            return f" to hold import to {limit}"
+        if utility_kw < -_IDLE_KW:
+            return f" to export at {_price(site, schedule.export_price_per_kwh.item(0))}"
+        return f" in place of import at {price}"
+    if battery_kw <= -_IDLE_KW:
+        if export_limit_kw is not None and utility_kw < _IDLE_KW - export_limit_kw:
+            return f" to hold export to its limit of {_amount(export_limit_kw)} kW"
+        if utility_kw < _IDLE_KW:
+            return " from surplus PV"
+        if schedule.reserve_kwh:
+            return f" to have {reserve}"
+        return f" at {price}{_next_use(site, schedule)}"
+    if schedule.reserve_kwh:
+        return f", with up to {reserve}"
+    if all(
+        schedule.soc_pct[b.name].item(0) < b.operating_band_pct[0] + _AT_LIMIT_PCT for b in site.batteries
+    ):
+        return f" at the lowest charge allowed, as charging now, at {price}, would not lower the bill"
+    return _next_use(site, schedule, " to keep the energy") or f", as no use of the energy pays at {price}"
+
+
+def _next_use(site: Site, schedule: Schedule, lead: str = "") -> str:
+    uses = [
+        step for kw in schedule.battery_kw.values() for step in (kw >= _IDLE_KW).nonzero()[0][:1].tolist()
+    ]
+    if not uses:
+        return ""
+    at = instant(schedule.steps.edges_s.item(min(uses))).astimezone(site.zone)
+    return f"{lead} for use from {at:%H:%M}"
+
+
+def _price(site: Site, per_kwh: float) -> str:
+    return f"{per_kwh:.4g} {site.tariff.currency}/kWh"
+
+
+def _amount(value: float) -> str:
+    return f"{abs(value):.{0 if abs(value) >= 10 else 1}f}"

@@ -1,21 +1,46 @@
-"""The strategy that minimises the bill."""
+"""The two stages of the economic strategy, and its guard."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from functools import lru_cache, partial
 
 import numpy as np
 
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.optimizer.formulation.conditions import Equipment
+from microgrid_gateway.optimizer.billing import next_month
+from microgrid_gateway.optimizer.formulation.conditions import Conditions, Equipment
 from microgrid_gateway.optimizer.formulation.kept import KEPT_SHAPES
 from microgrid_gateway.optimizer.formulation.solvers import backend_for
 from microgrid_gateway.optimizer.schedule import Schedule
 from microgrid_gateway.optimizer.series import Series
-from microgrid_gateway.optimizer.steps import QUARTER_S, STEP_S, Steps, next_midnight
+from microgrid_gateway.optimizer.steps import QUARTER_S, STEP, STEP_S, Floats, Steps, midnight
 from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, Situation
 
-from .rolling import Rolling
+from .guard import Guard, allowed_import_kw
+from .ordinary import DAY_STEPS, OrdinaryDay, at_times, filled
+from .risk import Month, precautions
+from .rolling import PEAKS, Aims, Rolling
+from .schedule import EconomicSchedule, Intent
+
+_HOUR_S = 3600
+_DAY_S = 24 * _HOUR_S
+# A correction has one 5-minute step, quarter-hours for two to three hours, and then hours: 25 to 29 in all.
+_CORRECTION_STEPS = 36
+_FINE_S = 2 * _HOUR_S
+# The plan looks this far past midnight, so that it does not end the day as if nothing followed.
+_HOURS_PAST_PLAN = 12
+_STEADY_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Today:
+    """What is worked out once a day."""
+
+    day: date
+    ordinary: OrdinaryDay
+    month_end_s: float
+    floors_kw: tuple[float, float]  # peaks that this month and the next are going to have anyway
 
 
 class Economic:
@@ -24,23 +49,34 @@ class Economic:
     def __init__(self, site: Site) -> None:
         backend_for(site.scheduling.solver)
         self._site = site
+        self._zone = site.zone
         self._equipment = Equipment(site)
         self._rolling = lru_cache(KEPT_SHAPES)(partial(Rolling, self._equipment))
+        self._guard = Guard(site)
+        self._today: _Today | None = None
 
     def plan_horizon(self, start: datetime) -> Horizon:
-        return Horizon(int(next_midnight(start, self._site.zone).timestamp() - start.timestamp()) // STEP_S)
+        return _horizon(self._plan_steps(start))
 
     def plan(self, situation: Situation) -> Schedule:
-        step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
-        return self._solve(Steps.rest_of_day(situation.start, self._site.zone, step), situation)
+        equipment = self._equipment
+        # A plan that is to be followed leaves room for corrections.
+        binding = self._site.scheduling.deviation_price_per_kwh > 0
+        band_kwh = equipment.planning_band_kwh if binding else equipment.operating_band_kwh
+        steps = self._plan_steps(situation.start)
+        given, aims = self._problem(steps, situation)
+        schedule = self._rolling(len(steps)).solve(given, replace(aims, band_kwh=band_kwh))
+        return _first_steps(schedule, given, len(steps) - _HOURS_PAST_PLAN)
 
     def correction_horizon(self, start: datetime) -> Horizon:
-        return Horizon(25 * 12)
+        return _horizon(self._correction_steps(start))
 
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
-        start_s = int(situation.start.timestamp())
-        hours_s = ((start_s + STEP_S) // 3600 + np.arange(1, 25)) * 3600
-        return self._solve(Steps(np.concatenate(([start_s, start_s + STEP_S], hours_s))), situation)
+        steps = self._correction_steps(situation.start)
+        given, aims = self._problem(steps, situation)
+        if self._site.scheduling.deviation_price_per_kwh:
+            aims = replace(aims, planned_kw=_planned_kw(plan, steps))
+        return self._rolling(len(steps)).solve(given, aims)
 
     def guard(
         self,
@@ -50,22 +86,127 @@ class Economic:
         net_load_kw: float,
         demand: Demand,
     ) -> Mapping[str, float]:
-        """Charges no faster than the month's peak allows."""
-        charging_kw = -sum(min(kw, 0) for kw in battery_kw.values())
-        if not self._site.tariff.demand_charge_per_kw or not charging_kw:
-            return battery_kw
-        target_kw = max(demand.month_peak_kw, float(schedule.utility_kw[0]))
-        spare_kws = target_kw * demand.quarter_elapsed_s - demand.quarter_kwh * 3600
-        allowed_kw = target_kw + spare_kws / max(QUARTER_S - demand.quarter_elapsed_s, 60)
-        kept = min(max(1 - (net_load_kw - sum(battery_kw.values()) - allowed_kw) / charging_kw, 0), 1)
-        return {name: kw * kept if kw < 0 else kw for name, kw in battery_kw.items()}
+        if isinstance(schedule, EconomicSchedule):
+            intent = schedule.intent
+        else:  # the correction failed, and this is the plan
+            target_kw = max(demand.month_peak_kw, float(schedule.utility_kw.max()))
+            intent = Intent(target_kw, None, (-np.inf, np.inf), None)
+        return self._guard.adjusted(intent, battery_kw, batteries, net_load_kw, demand)
 
-    def _solve(self, steps: Steps, situation: Situation) -> Schedule:
-        prices = situation.prices
-        guessed = {
-            name: np.where(np.isnan(values), values[0], values) for name, values in prices.columns.items()
-        }
-        given = self._equipment.conditions(
-            steps, situation.forecast.power, Series(prices.start, prices.step, guessed), situation.batteries
+    def _plan_steps(self, start: datetime) -> Steps:
+        step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
+        today_s = Steps.rest_of_day(start, self._zone, step).edges_s
+        return Steps(np.concatenate((today_s, today_s[-1] + _HOUR_S * np.arange(1, _HOURS_PAST_PLAN + 1))))
+
+    def _correction_steps(self, start: datetime) -> Steps:
+        start_s = int(start.timestamp())
+        hour_s = start_s - 60 * start.astimezone(self._zone).minute + _FINE_S + _HOUR_S
+        edges_s = [start_s, start_s + STEP_S]
+        edges_s += range(edges_s[1] // QUARTER_S * QUARTER_S + QUARTER_S, hour_s, QUARTER_S)
+        edges_s += range(hour_s, hour_s + _HOUR_S * (_CORRECTION_STEPS + 1 - len(edges_s)), _HOUR_S)
+        return Steps(np.array(edges_s, dtype=np.int64))
+
+    def _problem(self, steps: Steps, situation: Situation) -> tuple[Conditions, Aims]:
+        site, today = self._site, self._day_of(situation)
+        prices = today.ordinary.completed(situation.prices)
+        given = self._equipment.conditions(steps, situation.forecast.power, prices, situation.batteries)
+
+        free_kw = [site.utility.contracted_kw] * 2
+        if site.tariff.demand_charge_per_kw:
+            paid_kw = situation.demand.month_peak_kw - self._guard.margin_kw
+            free_kw = [min(kw, free_kw[0]) for kw in (max(paid_kw, today.floors_kw[0]), today.floors_kw[1])]
+        months = [Month(today.month_end_s, free_kw[0]), Month(np.inf, free_kw[1])]
+        ends_s = steps.edges_s[1:]
+        taken = precautions(site, situation, steps, months[: 1 + (ends_s.item(-1) > today.month_end_s)])
+
+        target_kw, demand = taken.targets_kw[0], situation.demand
+        running = ends_s <= situation.start.timestamp() // QUARTER_S * QUARTER_S + QUARTER_S
+        peak = np.where(running, 0, np.where(ends_s <= today.month_end_s, 1, 2))
+        levels_kw = np.array([allowed_import_kw(target_kw, demand), target_kw, taken.targets_kw[-1]])
+        reach = np.diag([QUARTER_S / (QUARTER_S - demand.quarter_elapsed_s), 1, 1])
+        return given, Aims(
+            target_kw=target_kw,
+            free_kw=levels_kw[peak],
+            reach=reach[peak],
+            peak_price_per_kw=site.tariff.demand_charge_per_kw,
+            reserve_kwh=taken.reserve_kwh,
+            band_kwh=self._equipment.operating_band_kwh,
         )
-        return self._rolling(len(steps)).solve(given, situation.demand.month_peak_kw)
+
+    def _day_of(self, situation: Situation) -> _Today:
+        day = situation.start.astimezone(self._zone).date()
+        if self._today is None or self._today.day != day:
+            ordinary = OrdinaryDay.of(self._site, situation.recent, midnight(day, self._zone))
+            month_end = next_month(situation.start, self._zone)
+            days_left = (month_end - midnight(day, self._zone)) / timedelta(days=1)
+            floor_kw = self._floor_kw(ordinary, situation, days_left)
+            next_floor_kw = self._floor_kw(ordinary, situation, 30) if days_left < 2.5 else 0
+            self._today = _Today(day, ordinary, month_end.timestamp(), (floor_kw, next_floor_kw))
+        return self._today
+
+    def _floor_kw(self, ordinary: OrdinaryDay, situation: Situation, days_left: float) -> float:
+        """The peak that cannot be avoided, or the one that pays for itself in cheaper energy every day."""
+        site = self._site
+        if not site.tariff.demand_charge_per_kw:
+            return 0
+        start, count = situation.start, _STEADY_DAYS * DAY_STEPS
+
+        def repeated(profiles: Mapping[str, Floats], ahead: Series) -> Series:
+            columns = {
+                name: filled(
+                    at_times(profile, start, count),
+                    np.resize(np.resize(ahead.columns[name], DAY_STEPS), count),
+                )
+                for name, profile in profiles.items()
+            }
+            return Series(start, STEP, columns)
+
+        steps = Steps.regular(start, timedelta(hours=1), 24 * _STEADY_DAYS)
+        full = {
+            each.name: BatteryState(each.operating_band_pct[1], np.inf, np.inf) for each in site.batteries
+        }
+        power = repeated(ordinary.power_kw, situation.forecast.power)
+        prices = repeated(ordinary.prices, ordinary.completed(situation.prices))
+        # The batteries start full, so the first day has no need of a higher peak.
+        price_per_kw = (
+            site.tariff.demand_charge_per_kw * (_STEADY_DAYS - 1) / max(days_left, _STEADY_DAYS - 1)
+        )
+        aims = Aims(
+            target_kw=0,
+            free_kw=np.zeros(len(steps)),
+            reach=np.eye(PEAKS)[:1],
+            peak_price_per_kw=price_per_kw,
+            reserve_kwh=np.zeros((2, len(steps))),
+            band_kwh=self._equipment.operating_band_kwh,
+        )
+        steady = self._rolling(len(steps)).solve(self._equipment.conditions(steps, power, prices, full), aims)
+        return max(ordinary.unavoidable_peak_kw(days_left), float(steady.utility_kw.max()))
+
+
+def _horizon(steps: Steps) -> Horizon:
+    return Horizon(int(steps.edges_s[-1] - steps.edges_s[0]) // STEP_S, scenarios=True)
+
+
+def _planned_kw(plan: Schedule, steps: Steps) -> Floats:
+    planned_kwh = np.concatenate(([0], (plan.utility_kw * plan.steps.hours).cumsum()))
+    return np.diff(np.interp(steps.edges_s, plan.steps.edges_s, planned_kwh, np.nan, np.nan)) / steps.hours
+
+
+def _first_steps(schedule: Schedule, given: Conditions, count: int) -> Schedule:
+    def cut(by_asset: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {name: values[:count] for name, values in by_asset.items()}
+
+    return Schedule(
+        steps=Steps(schedule.steps.edges_s[: count + 1]),
+        net_load_kw=schedule.net_load_kw[:count],
+        utility_kw=schedule.utility_kw[:count],
+        battery_kw=cut(schedule.battery_kw),
+        soc_pct=cut(schedule.soc_pct),
+        pv_limit_kw=cut(schedule.pv_limit_kw),
+        price_per_kwh=schedule.price_per_kwh[:count],
+        export_price_per_kwh=schedule.export_price_per_kwh[:count],
+        energy_cost=given.energy_cost(np.where(np.arange(len(given.hours)) < count, schedule.utility_kw, 0)),
+        objective=schedule.objective,
+        outcome=schedule.outcome,
+        notes=schedule.notes,
+    )
