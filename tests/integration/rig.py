@@ -72,6 +72,17 @@ class Rig:
         self.plant.faults.append(Fault(kind=kind, target=target, after_s=self.plant.elapsed_s, **keys))
         return self.plant.faults[-1]
 
+    def distort(self, change):
+        """From now on ``change`` edits the plant's readings, by reference, as imperfect meters would."""
+        measured = self.plant._measured
+
+        def distorted():
+            readings = measured()
+            change(readings)
+            return readings
+
+        self.plant._measured = distorted
+
     def mend(self, fault):
         self.plant.faults.remove(fault)
 

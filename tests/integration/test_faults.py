@@ -1,5 +1,6 @@
 """Each fault of the virtual plant, over real connections. At 10:00 the campus starts to discharge."""
 
+from datetime import timedelta
 from itertools import pairwise
 
 import pytest
@@ -16,6 +17,7 @@ UTILITY = "Utility/MMXU1.TotW.mag.f"
 SETPOINT = "ESS1/DWGC1.WSpt.mxVal.f"
 MANUAL = "ESS1/DWGC1.WSpt.Oper.ctlVal.f"
 AGE_LIMIT_S = 30
+SECOND = timedelta(seconds=1)
 
 
 async def stands_by(rig, cause):
@@ -110,7 +112,11 @@ async def test_a_frozen_state_of_charge_cannot_hide_the_hard_limit(rig):
     fault = rig.inject("frozen", SOC)
     await rig.advance(150)  # 4 % of 250 kWh is 115 s of 250 kW at 80 %
     await stands_by(rig, f"{SOC} is frozen")
-    rig.mend(fault)
+    await rig.advance(300)
+    assert rig.flag is False
+
+    # Standing still, it can never show that it is alive. An operator's command lets it try.
+    await rig.station.commands.write(OPERATOR, MANUAL, 20.0)
     await recovers(rig)
 
 
@@ -182,6 +188,13 @@ async def test_a_battery_that_reports_lower_limits_is_obeyed(rig):
     assert (rig.value(SETPOINT), rig.alarms) == (-100, [])
 
 
+async def test_the_watchdog_of_a_battery_that_will_not_stop_is_not_fed(rig):
+    await rig.station.commands.write(OPERATOR, MANUAL, 100.0)
+    rig.inject("refuse", "ESS1")
+    await rig.advance(AGE_LIMIT_S + 120 + 10)
+    assert rig.battery_kw == approx(0, abs=5)
+
+
 async def test_the_battery_reverts_when_the_gateway_falls_silent(rig):
     await rig.station.commands.write(OPERATOR, MANUAL, 90.0)
     model = rig.plant.physics.batteries["ESS1"]
@@ -195,7 +208,7 @@ async def test_the_battery_reverts_when_the_gateway_falls_silent(rig):
 
 async def test_a_clean_stop_commands_standby_first(tmp_path):
     async with running(tmp_path) as rig:
-        assert rig.plant.commands[SETPOINT] > 10
+        assert rig.plant.commands[SETPOINT] == approx(50 / 6)  # 50 kWh over the six dear hours
     assert rig.plant.commands[SETPOINT] == 0
     assert (rig.flag, rig.reason) == (False, "Standing by: the gateway is stopping.")
 
@@ -223,6 +236,7 @@ async def test_a_jump_in_time_brings_no_burst_of_solves_and_no_stale_setpoint(ri
 
 async def test_a_decision_that_a_suspension_has_outdated_is_not_written(rig):
     await rig.advance(290)
+    before = rig.clock.now()
     suspensions = [7 * 3600]  # to 17:05, when the plan rests
     rig.station.cycle.on_work.append(lambda _: suspensions and rig.clock.skip(suspensions.pop()))
     written = []
@@ -230,6 +244,9 @@ async def test_a_decision_that_a_suspension_has_outdated_is_not_written(rig):
     rig.plant.write = lambda ref, value: (ref == SETPOINT and written.append(value)) or write(ref, value)
     await rig.advance(10)
     assert rig.station.cycle.decision.time == rig.clock.now()
+    assert [
+        each.time for each in await rig.station.store.read.decisions(before, rig.clock.now() + SECOND)
+    ] == [rig.clock.now()]
     assert written == [rig.station.cycle.decision.setpoints.battery_kw["ESS1"]]
 
 

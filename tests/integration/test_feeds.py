@@ -25,13 +25,15 @@ async def price_now(rig):
 
 async def test_delivered_series_are_used_and_outlast_a_restart(tmp_path):
     async with running(tmp_path) as rig:
-        await rig.station.commands.write(FEED, "EMS/DPMC1.Feed.val", hourly("load_kw", 111))
+        for load_kw in (55, 111):
+            await rig.station.commands.write(FEED, "EMS/DPMC1.Feed.val", hourly("load_kw", load_kw))
+        assert len(await rig.station.store.read.deliveries(rig.clock.now())) == 1  # the first is replaced
         await rig.station.commands.write(FEED, "EMS/DPMC1.Feed.val", hourly("price_per_kwh", -0.02))
         for wrong, cause in (
             (hourly("load_kw", -100), "negative"),
             (hourly("load_kw", "true"), "true"),
             (hourly("load_kw", 50, "2026-03-01"), "no values for the time ahead"),
-            (hourly("Elsewhere_kw", 50), "none of the columns"),
+            (hourly("Elsewhere_kw", 50), "Elsewhere_kw"),
         ):
             with pytest.raises(RefusedError, match=cause):
                 await rig.station.commands.write(FEED, "EMS/DPMC1.Feed.val", wrong)

@@ -117,6 +117,21 @@ async def test_a_silent_device_is_not_stale_but_a_silent_pusher_is(inverter):
         assert await nodes["Setpoint"].read_value() == 0
 
 
+async def test_after_a_restart_a_pushed_input_is_waited_for_but_not_for_ever(inverter):
+    nodes, site_file = inverter
+    await nodes["Power"].write_value(ua.Variant(0, ua.VariantType.Int32))
+    async with controlling(site_file) as station:
+        await station.commands.write(FEED, "ESS1/DSTO1.AvlDschW.mag.f", 5.0)
+        await station.clock.advance(5)
+    async with controlling(site_file) as station:
+        assert "AvlDschW.mag.f has not arrived yet" in station.cycle.decision.setpoints.reason
+        for _ in range(2):
+            station.clock.skip(900)
+            await push(station)
+            await station.clock.advance(5)
+        assert station.cycle.decision.valid
+
+
 async def test_check_reads_each_point_and_names_the_wrong_ones(inverter, cli):
     _, site_file = inverter
     ran = await asyncio.to_thread(cli, "check", site_file, "--connect")

@@ -61,7 +61,20 @@ async def test_switching_to_observe_leaves_the_battery_standing_by(rig):
     await rig.advance(120)
     assert (rig.plant.writes, rig.alarms) == (writes, [])
     await rig.station.commands.write(OPERATOR, MODE, AUTOMATIC)
-    assert rig.plant.commands[SETPOINT] > 10
+    assert rig.plant.commands[SETPOINT] == approx(50 / 6)  # 50 kWh over the six dear hours
+
+
+async def test_the_last_standby_is_repeated_until_the_battery_has_it(rig):
+    await rig.station.commands.write(OPERATOR, MANUAL, 100.0)
+    absent = rig.inject("absent")
+    await rig.advance(10)
+    await rig.station.commands.write(OPERATOR, MODE, OBSERVE)
+    assert any("has not taken the last standby" in alarm for alarm in rig.alarms)
+    rig.mend(absent)
+    await rig.advance(10)
+    writes = rig.plant.writes
+    await rig.advance(80)
+    assert (rig.battery_kw, rig.plant.writes, rig.alarms) == (0, writes, [])
 
 
 async def test_a_refused_write_changes_nothing_and_is_audited(rig):

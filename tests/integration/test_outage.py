@@ -6,12 +6,22 @@ from .rig import campus, running
 
 TIME_LEFT = "EMS/DPMC1.IsldRemTms.mag.f"
 SWITCH = "General/CSWI1.Pos.stVal"
-OPEN = 1
+GENERAL = "General/MMXU1.TotW.mag.f"
+OPEN, CLOSED = 1, 2
+NIGHT = "2026-03-10 01:00"
+
+
+async def shed_general(rig):
+    rig.plant.physics.batteries["ESS1"].soc_pct = 19
+    outage = rig.inject("outage")
+    await rig.advance(20)
+    assert rig.plant.commands[SWITCH] == OPEN
+    return outage
 
 
 async def test_general_loads_are_shed_to_keep_the_reserve_and_come_back_with_the_grid(tmp_path):
     site = campus(batteries={"outage_reserve_kwh": 60}, control={"cycle_s": 60})  # 30 % above the hard 10 %
-    async with running(tmp_path, site, at="2026-03-10 01:00") as rig:
+    async with running(tmp_path, site, at=NIGHT) as rig:
         assert min(rig.value("ESS1/FSCH1.Socs.val")) >= 45 - 1e-6
         corrections, outage = rig.value("EMS/DPMC1.CorCnt.stVal"), rig.inject("outage")
         await rig.advance(60)
@@ -52,13 +62,44 @@ async def test_surplus_pv_is_curtailed_when_the_island_cannot_take_it(tmp_path):
 
 
 async def test_a_restart_during_an_outage_keeps_loads_shed(tmp_path):
-    site = campus(batteries={"max_discharge_kw": 60}, loads={"rated_kw": 140}, pv={"rated_kw": 1})
-    async with running(tmp_path, site) as rig:
-        outage = rig.inject("outage")
+    async with running(tmp_path, at=NIGHT) as rig:
+        outage = await shed_general(rig)
+        rig.plant.physics.batteries["ESS1"].soc_pct = 30  # too high to shed, too low to restore
         await rig.advance(300)
-        assert rig.plant.commands[SWITCH] == OPEN  # more than the inverter can carry
-    async with running(tmp_path, site, faults=[outage.model_copy(update={"after_s": 0})]) as rig:
+    async with running(tmp_path, faults=[outage.model_copy(update={"after_s": 0})]) as rig:
+        assert rig.plant.physics.soc_pct["ESS1"] > 25
         assert rig.plant.commands[SWITCH] == OPEN
+
+
+async def test_a_doubtful_load_does_not_let_pv_overcharge_the_island(tmp_path):
+    async with running(tmp_path, campus(pv={"rated_kw": 400}), at="2026-03-10 12:00") as rig:
+        rig.plant.physics.batteries["ESS1"].soc_pct = 80
+        rig.inject("outage")
+        rig.inject("bad", GENERAL)
+        await rig.advance(600)
+        assert rig.plant.physics.soc_pct["ESS1"] < 80.5
+        assert (rig.plant.commands[SWITCH], rig.value(TIME_LEFT)) == (CLOSED, None)
+
+
+async def test_a_load_that_was_off_already_is_not_switched_on_afterwards(tmp_path):
+    async with running(tmp_path, at=NIGHT) as rig:
+        rig.plant.commands[SWITCH] = OPEN
+        rig.mend(await shed_general(rig))
+        await rig.advance(120)
+        assert (rig.flag, rig.plant.commands[SWITCH]) == (True, OPEN)
+
+
+async def test_a_shed_load_is_not_forgotten_until_it_is_back(tmp_path):
+    async with running(tmp_path, at=NIGHT) as rig:
+        rig.distort(lambda readings: readings.update({GENERAL: readings[GENERAL] + 0.02}))
+        rig.mend(await shed_general(rig))
+        write, rig.plant.write = rig.plant.write, lambda ref, value: ref == SWITCH or write(ref, value)
+        await rig.advance(120)
+        assert "General was shed, and has not come back on" in rig.alarms
+        rig.clock.skip(3600)
+        rig.plant.write = write
+        await rig.advance(90)
+        assert (rig.plant.commands[SWITCH], rig.alarms) == (CLOSED, [])
 
 
 async def test_a_breaker_that_reads_open_with_power_flowing_sheds_nothing(tmp_path):

@@ -1,5 +1,6 @@
 """A solver that fails or hangs: first the last good plan, then standby."""
 
+import asyncio
 import threading
 from dataclasses import replace
 
@@ -9,9 +10,10 @@ from pytest import approx
 from microgrid_gateway.optimizer.schedule import SolveError
 from microgrid_gateway.optimizer.tracking import Tracking
 
-from .rig import campus, running
+from .rig import OPERATOR, campus, running
 
 SETPOINT = "ESS1/DWGC1.WSpt.mxVal.f"
+MANUAL = "ESS1/DWGC1.WSpt.Oper.ctlVal.f"
 
 
 class Sabotage:
@@ -69,6 +71,35 @@ async def test_a_hung_solver_is_left_behind(tmp_path):
             assert rig.value("ESS1/FSCC1.ActSchdRef.stVal") == "ESS1/FSCH2"
         finally:
             released.set()
+
+
+async def test_neither_an_operator_nor_a_stop_waits_for_a_busy_solver(tmp_path):
+    solver, released, busy = Sabotage(), threading.Event(), threading.Event()
+
+    async def hang_in_a_cycle():
+        busy.clear()
+        solver.spoil = lambda schedule: (busy.set(), released.wait(60), schedule)[-1]
+        cycles = asyncio.create_task(rig.advance(300))
+        await asyncio.to_thread(busy.wait, 60)
+        assert rig.plant.commands[SETPOINT] > 1
+        return cycles
+
+    async with running(tmp_path, campus(scheduling={"time_limit_s": 100}), make_strategy=solver) as rig:
+        cycles, stood_by = await hang_in_a_cycle(), asyncio.Event()
+        rig.station.cycle.on_news.append(lambda _: stood_by.set())
+        command = asyncio.create_task(rig.station.commands.write(OPERATOR, MANUAL, -30.0))
+        await stood_by.wait()
+        assert (rig.plant.commands[SETPOINT], cycles.done()) == (0, False)
+        released.set()
+        await asyncio.gather(cycles, command)
+        assert rig.plant.commands[SETPOINT] == -30
+
+        await rig.station.commands.write(OPERATOR, "EMS/DPMC1.OpMod.Oper.ctlVal", 1)
+        released.clear()
+        cycles = await hang_in_a_cycle()
+    assert (rig.plant.commands[SETPOINT], released.is_set()) == (0, False)
+    released.set()
+    await cycles
 
 
 async def test_nonsense_from_the_optimizer_or_the_controller_never_reaches_the_battery(tmp_path):

@@ -12,6 +12,7 @@ from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Basis, Decision
 from microgrid_gateway.optimizer.control.snapshot import Snapshot
 
+from .actuator import Actuator
 from .alarms import Alarms, Cause, Severity
 from .clock import Clock
 from .commands import Commands
@@ -19,7 +20,6 @@ from .feeds import Feeds
 from .field.devices import Field
 from .inputs.supervision import Supervision
 from .journal import Journal
-from .outputs import outputs
 from .publisher import Publisher
 from .settings import Override
 from .store.history import Historian
@@ -29,6 +29,8 @@ from .worker import Worker
 _log = logging.getLogger(__name__)
 
 _COMMIT_WAIT_S = 0.5
+# While the controller is busy, the inputs and the operator are looked at this often, in real time.
+_WATCH_S = 1
 
 
 @dataclass
@@ -46,9 +48,8 @@ class Cycle:
     alarms: Alarms
     feeds: Feeds
 
-    # Each hears of every decision of the controller, with its solves; of each that is news, once carried out.
-    on_work: list[Callable[[Decision], None]] = field(default_factory=list)
-    on_news: list[Callable[[Decision], None]] = field(default_factory=list)
+    on_work: list[Callable[[Decision], None]] = field(default_factory=list)  # each answer of the controller
+    on_news: list[Callable[[Decision], None]] = field(default_factory=list)  # each recorded decision
     decision: Decision | None = None  # the one in force
     count: int = 0
     finished_s: float | None = None  # on the monotonic clock
@@ -56,33 +57,35 @@ class Cycle:
     def __post_init__(self) -> None:
         self._turn = asyncio.Lock()
         self._control = self.controller.site.control
+        self._actuator = Actuator(self.devices, self._control.revert_s)
         self._overrides: Mapping[str, Override] = self.commands.settings.overrides
-        self._commanded_kw: Mapping[str, float] = {}
-        self._writing = self._stopped = False
+        self._causes: list[Cause] = []
+        self._stopping = False
 
     async def tick(self) -> None:
         async with self._turn:
-            if self._stopped:
-                return
-            decision, causes = await self._decide()
-            if self._is_late(decision):  # a long solve, or a process that was suspended: look again
-                decision, causes = await self._decide()
-            if self._is_late(decision):
-                decision = self.controller.stand_by(
-                    self.clock.now(), "the gateway cannot keep up with the clock"
-                )
-            self.alarms.update([*causes, *self._own_troubles(decision)])
-            await self._carry_out(decision)
+            decision = await self._decide() or await self._decide()
+            if not self._stopping:
+                await self._carry_out(decision or self._standby("the gateway cannot keep up with the clock"))
+
+    async def obey(self) -> None:
+        """A cycle out of turn, for an operator's command."""
+        self.supervision.give_benefit_of_doubt()
+        await self.tick()
 
     async def stop(self) -> None:
         """Commands standby, and keeps it so."""
+        self._stopping = True
         async with self._turn:
-            self._stopped = True
-            await self._carry_out(self.controller.stand_by(self.clock.now(), "the gateway is stopping"))
+            standby = self._standby("the gateway is stopping")
+            await self._carry_out(standby)
+            await self._actuator.insist(standby)
 
-    async def _decide(self) -> tuple[Decision, list[Cause]]:
-        await self.devices.read()
-        snapshot, causes = self._snapshot()
+    async def _decide(self) -> Decision | None:
+        """None if the answer is out of date, after a long solve or in a process that was suspended."""
+        if self._stopping:
+            return None
+        snapshot = await self._snapshot()
         site, settings = self.commands.site_in_force, self.commands.settings
 
         def decide() -> Decision:
@@ -91,46 +94,59 @@ class Cycle:
                 self._overrides = settings.overrides
             return self.controller.decide(snapshot)
 
+        answer, overtaken = asyncio.wrap_future(self.worker.submit(decide)), False
+        while not (await asyncio.wait([answer], timeout=_WATCH_S))[0]:
+            if self._stopping:
+                answer.cancel()
+                return None
+            overtaken |= await self._watch_over(snapshot)
         try:
-            decision = await self.worker.run(decide)
+            decision = answer.result()
         except Exception as error:  # a fault of ours must not leave the last setpoint standing
             _log.exception("The controller failed")
-            causes.append(Cause("controller", EMS, f"The controller failed: {error!r}"))
-            return self.controller.stand_by(self.clock.now(), "the controller failed"), causes
+            self._causes.append(Cause("controller", EMS, f"The controller failed: {error!r}"))
+            return self._standby("the controller failed")
         self.journal.note_work(decision, settings)
         self.publisher.publish_work(decision)
         for listener in self.on_work:
             listener(decision)
-        return decision, causes
+        return None if overtaken or self._age_s(snapshot) > self._control.cycle_s + 1 else decision
 
-    def _snapshot(self) -> tuple[Snapshot, list[Cause]]:
+    async def _watch_over(self, solved_for: Snapshot) -> bool:
+        """During a long solve the last setpoints stand, unless something speaks against them."""
+        now = await self._snapshot()
+        commanded = (now.mode, now.manual_kw) != (solved_for.mode, solved_for.manual_kw)
+        overdue = self._age_s(solved_for) > self._control.max_age_s
+        if not (commanded or overdue or now.problems or not now.on_grid):
+            return False
+        if self.decision is None or self.decision.setpoints.basis is not Basis.ISLAND:
+            await self._carry_out(
+                self._standby(now.problems[0] if now.problems else "the solver is still busy")
+            )
+        return True
+
+    async def _snapshot(self) -> Snapshot:
+        await self.devices.read()
         self.commands.lapse()
         site, settings = self.commands.site_in_force, self.commands.settings
-        seen, causes = self.supervision.snapshot(self._commanded_kw)
+        seen, self._causes = self.supervision.snapshot(self._actuator.commanded_kw)
         return replace(
             seen,
             mode=self.commands.mode,
             manual_kw=settings.manual_kw,
             max_charge_kw=_lowest(seen.max_charge_kw, settings.limits_kw(refs.MAX_CHARGE, site)),
             max_discharge_kw=_lowest(seen.max_discharge_kw, settings.limits_kw(refs.MAX_DISCHARGE, site)),
-        ), causes
-
-    def _is_late(self, decision: Decision) -> bool:
-        return abs((self.clock.now() - decision.time).total_seconds()) > self._control.cycle_s + 1
+        )
 
     async def _carry_out(self, decision: Decision) -> None:
-        self.count += 1
-        self.devices.observing = self.commands.mode is Mode.OBSERVE
-        if self.devices.observing:
-            decision = await self._only_observe(decision)
-            values = {refs.FLAG: False, refs.HEARTBEAT: self._outputs(decision)[refs.HEARTBEAT]}
+        if self.commands.mode is Mode.OBSERVE:
+            values = await self._actuator.observe(self._standby("observing"), self.supervision.runaways)
+            reason = f"Observing only. It would be: {decision.setpoints.reason}"
+            decision = replace(decision, valid=False, setpoints=replace(decision.setpoints, reason=reason))
         else:
-            values = self._outputs(decision)
-            await self.devices.write(values)
-            self._writing = True
-            island = decision.setpoints.basis is Basis.ISLAND
-            self._commanded_kw = {} if island else decision.setpoints.battery_kw
-        self.decision = decision
+            values = await self._actuator.command(decision, self.supervision.runaways)
+        self.decision, self.count = decision, self.count + 1
+        self.alarms.update([*self._causes, *self._own_troubles(decision)])
         self.publisher.publish(decision, values)
         if self.journal.note_decision(decision):
             for listener in self.on_news:
@@ -139,22 +155,19 @@ class Cycle:
         await self.store.writer.commit_within(_COMMIT_WAIT_S)
         self.finished_s = self.clock.monotonic()
 
-    async def _only_observe(self, decision: Decision) -> Decision:
-        """Writes nothing, except a last standby on letting go of the battery."""
-        if self._writing:
-            await self.devices.write(self._outputs(self.controller.stand_by(decision.time, "observing")))
-            await self.devices.write({})
-        self._writing, self._commanded_kw = False, {}
-        reason = f"Observing only. It would be: {decision.setpoints.reason}"
-        return replace(decision, valid=False, setpoints=replace(decision.setpoints, reason=reason))
+    def _standby(self, why: str) -> Decision:
+        return self.controller.stand_by(self.clock.now(), why)
 
-    def _outputs(self, decision: Decision) -> dict[str, float]:
-        return outputs(decision, self._control.revert_s, self.count)
+    def _age_s(self, snapshot: Snapshot) -> float:
+        return abs((self.clock.now() - snapshot.time).total_seconds())
 
     def _own_troubles(self, decision: Decision) -> Iterator[Cause]:
         yield from self.feeds.causes()
-        if decision.setpoints.basis is Basis.ISLAND:
+        yield from self._actuator.causes()
+        if self.controller.outage.active:
             yield Cause("outage", UTILITY, "Grid outage: the utility breaker is open")
+        for name in self.controller.outage.overdue:
+            yield Cause(f"shed:{name}", name, f"{name} was shed, and has not come back on", Severity.WARNING)
         if fault := decision.solver_fault:
             severity = Severity.WARNING if decision.plan else Severity.ALARM
             yield Cause("solver", EMS, fault[0].upper() + fault[1:], severity)

@@ -118,7 +118,7 @@ async def run_demo(
 async def seed_history(series: Series, start: datetime, store: Store) -> None:
     """Stores the days before as measured history, and the prices as delivered."""
     if prices := {name: series.columns[name] for name in (PRICE, EXPORT_PRICE) if name in series.columns}:
-        store.record.delivery(Series(series.start, series.step, prices))
+        store.record.delivery(Series(series.start, series.step, prices), start)
     for days_before in range(HISTORY.days, 0, -1):
         first = step_start(start) - timedelta(days_before)
         store.record.means(series.resampled(first, first + timedelta(1), STEP))
@@ -126,7 +126,10 @@ async def seed_history(series: Series, start: datetime, store: Store) -> None:
 
 
 async def _resume(site: Site, store: Store) -> tuple[datetime, dict[str, float]] | None:
-    span = await store.read.span()
+    span, name = await store.read.span(), await store.read.state("demo_site")
+    if name not in (None, site.name):
+        raise InputError(f"{site.storage.data_dir} holds a demo of {name!r}. Choose another --data-dir")
+    store.record.state("demo_site", site.name)
     if span is None:
         return None
     names = {each.name: metering.SOC.format(each.name) for each in site.batteries}

@@ -76,7 +76,7 @@ class Feeds:
             try:
                 return await self._deliver(path)
             except InputError as error:
-                raise InputError(str(error).replace(str(path), "the text")) from None
+                raise InputError(str(error).replace(str(path), path.name)) from None
 
     def causes(self) -> Iterator[Cause]:
         for path, fault in self._faults.items():
@@ -96,7 +96,7 @@ class Feeds:
             raise InputError("it has no values for the time ahead")
         series = Series(series.start, series.step, known)
         await self._apply(series)
-        self._store.record.delivery(series)
+        self._store.record.delivery(series, self._clock.now())
         return f"{', '.join(known)} until {series.end.astimezone(self._site.zone):%Y-%m-%d %H:%M}"
 
     async def _apply(self, series: Series) -> None:

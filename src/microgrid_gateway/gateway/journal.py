@@ -10,9 +10,10 @@ from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Decision
 from microgrid_gateway.optimizer.control.metering import DemandCount
 from microgrid_gateway.optimizer.forecasting.accuracy import Accuracy
-from microgrid_gateway.optimizer.series import Series, column_of, totals
+from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of, totals
 from microgrid_gateway.optimizer.steps import next_midnight, step_start
 
+from .inputs.measurements import Measurements
 from .settings import Settings
 from .store.records import DAY_AHEAD, TWO_HOURS
 from .store.store import Store
@@ -22,24 +23,27 @@ _PLANNED_FROM = {"timezone", "strategy", "utility", "tariff", "batteries", "pv",
 
 
 class Journal:
-    def __init__(self, site: Site, store: Store, controller: Controller) -> None:
+    def __init__(self, site: Site, store: Store, controller: Controller, measurements: Measurements) -> None:
         self._site, self._store, self._controller = site, store, controller
+        self._measurements = measurements
         self._last: Decision | None = None
         self.accuracy = Accuracy(site)
 
     async def history(self, now: datetime) -> Series | None:
-        """What the loads and arrays have done, for the forecaster."""
+        """What the loads and arrays have done, and what the prices were."""
         span = await self._store.read.span()
         if span is None:
             return None
         assets = [each.name for each in (*self._site.loads, *self._site.pv)]
-        names = [*map(column_of, assets), *map(metering.HELD_BACK.format, assets)]
+        names = [*map(column_of, assets), *map(metering.HELD_BACK.format, assets), PRICE, EXPORT_PRICE]
         end = min(span[1], step_start(now))
         means = await self._store.read.means(names, max(span[0], step_start(now) - _LEARNED_FROM), end)
-        return metering.learnable(self._site, means) if len(means) else None
+        prices = {name: means.columns[name] for name in (PRICE, EXPORT_PRICE)}
+        columns = {**metering.learnable(self._site, means).columns, **prices}
+        return Series(means.start, means.step, columns) if len(means) else None
 
     async def restore(self, now: datetime, settings: Settings) -> None:
-        """The plans, the month's peak, and the loads that are shed."""
+        """The plans, the month's peak, the loads that are shed, and the inputs to wait for."""
         read, controller = self._store.read, self._controller
         for at in (now, next_midnight(now, self._site.zone)):
             if plan := await read.plan_in_force(at, self._basis(settings)):
@@ -48,6 +52,7 @@ class Journal:
             controller.meter.count = DemandCount(**count)
         sheddable = {each.name for each in self._site.loads if each.shed_priority}
         controller.outage.shed = sheddable.intersection(await read.state("shed") or ())
+        self._measurements.expect(await read.state("pushed") or ())
 
     def note_work(self, decision: Decision, settings: Settings) -> None:
         """Means, forecasts and schedules: these count whether or not the decision is carried out."""
@@ -65,7 +70,8 @@ class Journal:
             record.forecast(TWO_HOURS, totals(self._site, near.rows(len(near) - 1, 1)))
             self.accuracy.expect_hours(near)
         record.state("demand", asdict(self._controller.meter.count))
-        record.state("shed", sorted(self._controller.outage.shed))
+        record.state("shed", sorted(self._controller.outage.switched_off))
+        record.state("pushed", self._measurements.pushed)
 
     def note_decision(self, decision: Decision) -> bool:
         """Records a decision that is news, and says whether it was. The samples have every setpoint."""
@@ -73,7 +79,7 @@ class Journal:
         scheduled = decision.setpoints.basis.is_scheduled
         news = (
             last is None
-            or decision.new_step
+            or step_start(decision.time) != step_start(last.time)
             or bool(decision.solves)
             or (decision.valid, decision.setpoints.basis) != (last.valid, last.setpoints.basis)
             or (decision.setpoints.reason != last.setpoints.reason and not scheduled)

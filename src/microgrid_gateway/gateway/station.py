@@ -81,8 +81,8 @@ class Station:
             await stack.enter_async_context(cycle.devices.connected())
             await stack.enter_async_context(clock.every(cycle_s, cycle.feeds.watch))
             # Shielded, so that neither a stop nor a client that hangs up can cut a cycle in half.
-            self.commands.carry_out = lambda: asyncio.shield(cycle.tick())
-            await stack.enter_async_context(clock.every(cycle_s, self.commands.carry_out))
+            self.commands.carry_out = lambda: asyncio.shield(cycle.obey())
+            await stack.enter_async_context(clock.every(cycle_s, lambda: asyncio.shield(cycle.tick())))
             await stack.enter_async_context(clock.every(STEP_S, train))
             await stack.enter_async_context(clock.every(_PRUNE_EVERY_S, self.store.prune))
             stack.push_async_callback(cycle.stop)
@@ -126,11 +126,13 @@ async def open_station(
             commands.site_in_force,
             forecaster,
             prices,
-            hold_s=site.control.revert_s + site.control.cycle_s,
+            # A battery that ignores us is found within the age limit, and reverts after that.
+            hold_s=site.control.max_age_s + site.control.revert_s + site.control.cycle_s,
             make_strategy=deadline.for_site,
             timer=time.perf_counter,
         )
-        journal, publisher = Journal(site, store, controller), Publisher(site, live, alarms, field)
+        journal = Journal(site, store, controller, measurements)
+        publisher = Publisher(site, live, alarms, field)
         now = clock.now()
         await journal.restore(now, commands.settings)
         if history := await journal.history(now):

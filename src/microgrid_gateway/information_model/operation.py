@@ -23,7 +23,8 @@ class Control(Section):
     cycle_s: Literal[1, 2, 5, 10, 15, 30, 60] = 5
     """How often measurements are checked and setpoints are written."""
     max_age_s: float = Field(default=30, gt=0)
-    """A measurement not confirmed for this long is stale, and the battery stands by."""
+    """The battery stands by within this time of a measurement's last confirmation. So a SCADA must push,
+    and a meter must refresh, at least one cycle sooner."""
     recovery_s: float = Field(default=60, ge=0)
     """How long inputs must stay good after a fault before control resumes. It doubles if faults repeat."""
     revert_s: float = Field(default=120, gt=0)

@@ -49,6 +49,18 @@ async def test_a_gap_is_stored_as_a_gap_and_names_are_only_text(storage):
         assert await store.read.span() == (START, START + 3 * STEP)
 
 
+async def test_a_row_that_cannot_be_stored_holds_back_no_other(storage):
+    async with open_store(storage) as store:
+        for load_kw in (1.0, np.nan, 3.0):
+            start = START + STEP * int(np.nan_to_num(load_kw))
+            store.record.forecast(
+                "day_ahead", Series(start, STEP, {"load_kw": np.array([load_kw]), "pv_kw": np.zeros(1)})
+            )
+        assert await store.writer.commit()
+        read = await store.read.forecasts("day_ahead", START, START + 4 * STEP)
+        assert read.columns["load_kw"] == approx([np.nan, 1, np.nan, 3], nan_ok=True)
+
+
 async def test_a_folder_takes_one_gateway_at_a_time_and_one_kind_of_data(storage):
     async with open_store(storage):
         assert "in use by another gateway" in await refusal(storage)

@@ -10,6 +10,7 @@ from microgrid_gateway.gateway.clock import Clock
 from microgrid_gateway.gateway.inputs.measurements import Measurements
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.enumerations import CLOSED
 from microgrid_gateway.information_model.points.point import Point
 from microgrid_gateway.information_model.site import EMS, Site
 
@@ -32,7 +33,8 @@ class Field:
         self._control, self._table, self._measurements, self._clock = site.control, table, measurements, clock
         self.observing = False
         self.links = [
-            Link(each, partial(self._driver, site, each), table, measurements, clock) for each in devices
+            Link(each, partial(self._driver, site, each), table, measurements, clock, site.control.cycle_s)
+            for each in devices
         ]
         self._supplier = {ref: link for link in self.links for ref in link.inputs}
         self._setpoints = {refs.SETPOINT.format(each.name) for each in site.batteries}
@@ -43,20 +45,43 @@ class Field:
         async with AsyncExitStack() as stack:
             for link in self.links:
                 stack.push_async_callback(link.close)
-            await asyncio.gather(*(link.connect() for link in self.links))
+            await self.connect()
             for link in self.links:
                 await stack.enter_async_context(
                     self._clock.every(max(self._control.cycle_s, _RETRY_S), link.connect)
                 )
             yield
 
+    async def connect(self) -> None:
+        await asyncio.gather(*(link.connect() for link in self.links))
+
     async def read(self) -> None:
         needed, control = set(self._measurements.needed), self._control
         silent_s = (control.max_age_s - 2 * control.cycle_s) / 2
         await asyncio.gather(*(link.read(needed, silent_s) for link in self.links))
 
-    async def write(self, values: Mapping[str, float]) -> None:
-        await asyncio.gather(*(link.write(values) for link in self.links))
+    async def write(self, values: Mapping[str, float], runaways: Collection[str] = ()) -> bool:
+        """Whether every battery's setpoint was accepted. A runaway's watchdog is not fed, so that it acts."""
+
+        def share_of(link: Link) -> Mapping[str, float]:
+            its = [name for name in runaways if refs.SETPOINT.format(name) in link.outputs]
+            withheld = {refs.HEARTBEAT, *map(refs.REVERT.format, its)} if its else set()
+            return {ref: value for ref, value in values.items() if ref not in withheld}
+
+        await asyncio.gather(*(link.write(share_of(link)) for link in self.links))
+        return not any(
+            link.fault or ref in link.refused
+            for link in self.links
+            for ref in self._setpoints
+            if ref in link.outputs
+        )
+
+    def is_not_taken(self, ref: str) -> bool:
+        return any(ref in link.output_faults for link in self.links)
+
+    def is_closed(self, ref: str) -> bool:
+        """Whether a switch has read back closed."""
+        return any(link.readbacks.get(ref) == CLOSED for link in self.links)
 
     def writes(self, ref: str) -> bool:
         return any(ref in link.outputs for link in self.links)

@@ -21,8 +21,6 @@ _log = logging.getLogger(__name__)
 
 # Connecting takes several round trips, and on a secure channel some cryptography.
 CONNECT_TIMEOUTS = 4
-# One disagreement may be a device that is a scan late, or that reverted while the gateway was suspended.
-_DISAGREEMENTS = 2
 
 
 class Link:
@@ -33,7 +31,9 @@ class Link:
         table: Mapping[str, Point],
         measurements: Measurements,
         clock: Clock,
+        cycle_s: float,
     ) -> None:
+        self._cycle_s = cycle_s
         self.device, self._new_driver, self._table = device, new_driver, table
         self._measurements, self._clock = measurements, clock
         self.inputs = [ref for ref in device.points if table[ref].origin is Origin.FIELD]
@@ -41,15 +41,17 @@ class Link:
         self._refs_of: dict[str, list[str]] = {}
         for ref in self.inputs:
             self._refs_of.setdefault(device.points[ref].node, []).append(ref)
+        self._pulse = [device.heartbeat] if device.heartbeat else []
         self._driver: Driver | None = None
+        self._connecting = asyncio.Lock()
         self._stamps: dict[str, datetime | None] = {}
         self._heard_s: dict[str, float] = {}
         self._beat: object = None
         self._beat_s = -math.inf
         self._connected_s = clock.monotonic()
         self._written: dict[str, float | bool] = {}
-        self._disagreed: dict[str, int] = {}
-        self._refused: dict[str, str] = {}
+        self._disagreed: dict[str, tuple[float, float]] = {}  # when first and last
+        self.refused: dict[str, str] = {}
         self.fault: str | None = "it has not been tried yet"  # why it is not connected
         self.readbacks: dict[str, object] = {}
 
@@ -60,20 +62,28 @@ class Link:
 
     @property
     def output_faults(self) -> dict[str, str]:
-        ignored = [ref for ref, count in self._disagreed.items() if count >= _DISAGREEMENTS]
+        # One disagreement may be a device that is a scan late, or that reverted while we were suspended.
+        ignored = [
+            ref for ref, (first, last) in self._disagreed.items() if last - first > 0.9 * self._cycle_s
+        ]
         faults = dict.fromkeys(ignored, "reads back another value than was written to")
-        return faults | {ref: f"refuses ({why}) the write of" for ref, why in self._refused.items()}
+        return faults | {ref: f"refuses ({why}) the write of" for ref, why in self.refused.items()}
 
     async def connect(self) -> None:
         """Does nothing if connected. Each attempt has a new driver, as a used one can hang."""
-        if self._driver:
-            return
-        driver = self._new_driver()
+        async with self._connecting:
+            if not self._driver:
+                await self._connect(self._new_driver())
+
+    async def _connect(self, driver: Driver) -> None:
         async with self._guarded(driver, CONNECT_TIMEOUTS):
             await driver.connect()
             self._stamps.clear()
             await self._read(driver, list(self._refs_of))
-            await driver.subscribe(list(self._refs_of), lambda *change: self._notified(driver, *change))
+            # The heartbeat too, as a bit that toggles may look the same at every read.
+            await driver.subscribe(
+                [*self._pulse, *self._refs_of], lambda *change: self._notified(driver, *change)
+            )
             self._driver, self.fault, self._connected_s = driver, None, self._clock.monotonic()
             _log.info("Connected to %s at %s", self.device.name, self.device.endpoint)
 
@@ -105,8 +115,8 @@ class Link:
                     if bindings[ref].node not in refused
                     and (bindings[ref].readback or self._table[ref].cdc in ("APC", "DPC"))
                 }
-        self._refused = {ref: refused[bindings[ref].node] for ref in raw if bindings[ref].node in refused}
-        self._disagreed = {ref: count for ref, count in self._disagreed.items() if ref in self._written}
+        self.refused = {ref: refused[bindings[ref].node] for ref in raw if bindings[ref].node in refused}
+        self._disagreed = {ref: times for ref, times in self._disagreed.items() if ref in self._written}
 
     async def close(self) -> None:
         driver, self._driver = self._driver, None
@@ -116,16 +126,13 @@ class Link:
     async def _read(self, driver: Driver, nodes: list[str]) -> None:
         bindings, written = self.device.points, self._written
         readback_nodes = {ref: bindings[ref].readback or bindings[ref].node for ref in written}
-        wanted = [*filter(None, [self.device.heartbeat]), *nodes, *readback_nodes.values()]
+        due = [*self._pulse, *nodes]
+        wanted = [*due, *readback_nodes.values()]
         # Even with nothing due, one read shows whether the device is still there.
         wanted = list(dict.fromkeys(wanted or self.device.nodes[:1]))
         readings = dict(zip(wanted, await driver.read(wanted), strict=True))
 
-        if self.device.heartbeat and (beat := readings[self.device.heartbeat]).quality is Quality.GOOD:
-            if self._beat is not None and beat.value != self._beat:
-                self._beat_s = self._clock.monotonic()
-            self._beat = beat.value
-        for node in nodes:
+        for node in dict.fromkeys(due):
             self._take(node, readings[node])
         self.readbacks = {}
         for ref, node in readback_nodes.items():
@@ -133,9 +140,13 @@ class Link:
                 self._table[ref],
                 readings[node].value if readings[node].quality is Quality.GOOD else None,
             )
-            self.readbacks[ref] = from_device(point, bindings[ref], shown)
-            confirmed = agrees(point, bindings[ref], written[ref], shown)
-            self._disagreed[ref] = 0 if confirmed else self._disagreed.get(ref, 0) + 1
+            confirmed, now_s = agrees(point, bindings[ref], written[ref], shown), self._clock.monotonic()
+            is_switch = isinstance(written[ref], bool)
+            if confirmed or not is_switch:
+                self.readbacks[ref] = from_device(point, bindings[ref], written[ref] if is_switch else shown)
+            first_s, _ = self._disagreed.pop(ref, (now_s, now_s))
+            if not confirmed:
+                self._disagreed[ref] = first_s, now_s
 
     def _notified(self, driver: Driver, node: str, reading: Reading) -> None:
         """A notification can be older than what a read has brought since."""
@@ -146,10 +157,14 @@ class Link:
     def _take(self, node: str, reading: Reading) -> None:
         now_s = self._heard_s[node] = self._clock.monotonic()
         self._stamps[node] = reading.time
+        if node in self._pulse and reading.quality is Quality.GOOD:
+            if self._beat is not None and reading.value != self._beat:
+                self._beat_s = now_s
+            self._beat = reading.value
         age_s = now_s - self._beat_s if self.device.heartbeat else 0
         if age_s == math.inf:
             return  # nothing shows yet that the device is alive
-        for ref in self._refs_of[node]:
+        for ref in self._refs_of.get(node, ()):
             value = from_device(self._table[ref], self.device.points[ref], reading.value)
             self._measurements.receive(
                 ref, value, reading.quality, reading.time, detail=reading.detail, age_s=age_s

@@ -11,10 +11,13 @@ from microgrid_gateway.information_model.points.table import optional_inputs, po
 from microgrid_gateway.information_model.site import Site
 
 _CURRENT = (Quality.GOOD, Quality.FROZEN)
+# An optional input that stays away this long after a restart, while all else arrives, has been withdrawn.
+_EXPECTED_FOR_S = 900
 
 
 class Measurements:
     def __init__(self, site: Site, live: LivePoints, clock: Clock, mapped: Iterable[str]) -> None:
+        self._mapped = set(mapped)
         self._live, self._clock = live, clock
         self._required, self._optional = required_inputs(site), optional_inputs(site)
         self.meters = power_meters(site)
@@ -27,8 +30,10 @@ class Measurements:
         self._stale_after_s = site.control.max_age_s - site.control.cycle_s
         self._confirmed: dict[str, float] = {}
         self._frozen: set[str] = set()
+        self._expected: list[str] = []
+        self._started_s = clock.monotonic()
         self.details: dict[str, str] = {}  # what more is known of a bad quality
-        for ref in (*self._required, *mapped):
+        for ref in (*self._required, *self._mapped):
             live.set(ref, Sample(None, Quality.WAITING, clock.now()))
 
     @property
@@ -36,6 +41,17 @@ class Measurements:
         """What control relies on."""
         supplied = (ref for ref in self._optional if self._live[ref].quality is not Quality.NOT_SUPPLIED)
         return [*self._required, *supplied]
+
+    @property
+    def pushed(self) -> list[str]:
+        """The optional inputs that a SCADA supplies."""
+        return [ref for ref in self.needed[len(self._required) :] if ref not in self._mapped]
+
+    def expect(self, pushed: Iterable[str]) -> None:
+        """Waits for what was pushed before a restart: the breaker may still be open."""
+        self._expected = [ref for ref in pushed if ref in self._optional and ref not in self._mapped]
+        for ref in self._expected:
+            self._live.set(ref, Sample(None, Quality.WAITING, self._clock.now()))
 
     def age_s(self, ref: str) -> float | None:
         """Time since a good value was last known to be current."""
@@ -100,6 +116,11 @@ class Measurements:
         for ref, confirmed in self._confirmed.items():
             if confirmed < oldest and self._live[ref].quality in _CURRENT:
                 self.downgrade(ref, Quality.STALE)
+        if self._expected and not all(self._live[ref].quality is Quality.GOOD for ref in self._required):
+            self._started_s = self._clock.monotonic()
+        while self._expected and self._clock.monotonic() - self._started_s > _EXPECTED_FOR_S:
+            if self._live[ref := self._expected.pop()].quality is Quality.WAITING:
+                self._live.publish(ref, None)
 
     def add_up(self) -> None:
         """A load with sub-meters is as good as the worst of them."""

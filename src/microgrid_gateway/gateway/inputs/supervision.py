@@ -1,5 +1,6 @@
 """Freezes a snapshot of the measurements, and names everything that is wrong with them."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from microgrid_gateway.gateway.alarms import Cause, Severity
@@ -12,7 +13,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.control.snapshot import Snapshot
 
-from .consistency import Balance, ChargeCount, Following
+from .consistency import Balance, ChargeCount, Following, idle_kw
 from .measurements import Measurements
 
 # Flow through the utility meter, as a share of the contract, that an open breaker cannot explain.
@@ -32,11 +33,12 @@ class Supervision:
         self._charge = {each.name: ChargeCount(each) for each in site.batteries}
         self._following = {each.name: Following(each, patience_s) for each in site.batteries}
         self._started_s = self._checked_s = clock.monotonic()
+        self.runaways: set[str] = set()  # batteries that do not take their orders, and are not seen to rest
 
     def snapshot(self, commanded_kw: Mapping[str, float]) -> tuple[Snapshot, list[Cause]]:
         """``commanded_kw`` has the setpoints that the batteries should be following, if there are any."""
         self._measurements.age()
-        self._find_frozen()
+        self._find_frozen(commanded_kw)
         self._measurements.add_up()
         power_kw = self._numbers(refs.POWER, self._names)
         on_grid, breaker_doubts = self._breaker(power_kw)
@@ -46,6 +48,13 @@ class Supervision:
             *breaker_doubts,
             *self._battery_troubles(power_kw, commanded_kw if on_grid else {}),
         ]
+        keys = {cause.key for cause in causes}
+        self.runaways = {
+            each.name
+            for each in self._site.batteries
+            if (f"following:{each.name}" in keys or self._field.is_not_taken(refs.SETPOINT.format(each.name)))
+            and not abs(power_kw.get(each.name, math.inf)) < idle_kw(each)
+        }
         if self._balance.unbalanced:
             message = "The meters do not add up (utility = load - PV - battery): check each scale and sign"
             causes.append(Cause("balance", UTILITY, message, Severity.WARNING))
@@ -58,6 +67,9 @@ class Supervision:
             self._numbers(refs.AVAILABLE_CHARGE, self._batteries),
             self._numbers(refs.AVAILABLE_DISCHARGE, self._batteries),
             {name: count.drift_pct for name, count in self._charge.items()},
+            frozenset(
+                x.name for x in self._site.loads if self._field.is_closed(refs.LOAD_SWITCH.format(x.name))
+            ),
         )
         if self._clock.monotonic() - self._started_s < self._site.control.max_age_s:
             # Inputs get their age limit to arrive at start-up before their absence is an alarm.
@@ -68,18 +80,24 @@ class Supervision:
             ]
         return snapshot, causes
 
+    def give_benefit_of_doubt(self) -> None:
+        """Lets a battery whose state of charge seems frozen run again. The counted energy still limits it."""
+        for count in self._charge.values():
+            count.excuse()
+
     def _numbers(self, template: str, names: list[str]) -> dict[str, float]:
         return {
             name: value for name in names if (value := self._live.number(template.format(name))) is not None
         }
 
-    def _find_frozen(self) -> None:
+    def _find_frozen(self, commanded_kw: Mapping[str, float]) -> None:
         measurements, now_s = self._measurements, self._clock.monotonic()
         seconds, self._checked_s = min(now_s - self._checked_s, self._site.control.revert_s), now_s
         for name, count in self._charge.items():
             soc = refs.SOC.format(name)
             power_kw = self._live.number(refs.POWER.format(name))
-            measurements.set_frozen(soc, count.frozen(measurements.reading([soc]), power_kw, seconds))
+            frozen = count.frozen(measurements.reading([soc]), power_kw, commanded_kw.get(name, 0), seconds)
+            measurements.set_frozen(soc, frozen)
         readings = {name: measurements.reading(meters) for name, meters in measurements.meters.items()}
         self._balance.check({name: kw for name, kw in readings.items() if kw is not None}, now_s)
         for name, meters in measurements.meters.items():

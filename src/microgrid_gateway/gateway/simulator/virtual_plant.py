@@ -63,6 +63,7 @@ class VirtualPlant:
                 return False
             if self.fault(FaultKind.IGNORE, point.device):
                 return True
+        if point.node_class == "DWGC":  # like many an inverter, it takes either write as a sign of life
             self._renewed_s[point.device] = self._clock.monotonic()
         if point.enumeration:  # a switch takes true for closed
             value = enums.CLOSED if value else enums.OPEN

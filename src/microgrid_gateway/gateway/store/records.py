@@ -4,6 +4,8 @@ import json
 import math
 from datetime import datetime
 
+import numpy as np
+
 from microgrid_gateway.gateway.alarms import Alarm
 from microgrid_gateway.information_model.points.sample import Sample
 from microgrid_gateway.optimizer.control.decision import Decision
@@ -62,10 +64,13 @@ class Records:
         row = to_ms(decision.time), decision.valid, out.basis.value, out.reason, values
         self._writer.add("INSERT INTO decisions VALUES (NULL, ?, ?, ?, ?, ?)", row)
 
-    def delivery(self, series: Series) -> None:
-        self._writer.add(
-            "INSERT INTO deliveries VALUES (NULL, ?, ?)", (to_ms(series.end), series_to_json(series))
-        )
+    def delivery(self, series: Series, now: datetime) -> None:
+        """Earlier deliveries that this one wholly replaces are dropped, or an hourly feed would pile up."""
+        since_ms, until_ms = 0 if series.start <= now else to_ms(series.start), to_ms(series.end)
+        row = since_ms, until_ms, json.dumps(sorted(series.columns))
+        if not any(np.isnan(values).any() for values in series.columns.values()):
+            self._writer.add("DELETE FROM deliveries WHERE since >= ? AND time <= ? AND columns = ?", row)
+        self._writer.add("INSERT INTO deliveries VALUES (NULL, ?, ?, ?, ?)", (*row, series_to_json(series)))
 
     def alarm(self, alarm: Alarm) -> None:
         cause, cleared = alarm.cause, alarm.cleared and to_ms(alarm.cleared)

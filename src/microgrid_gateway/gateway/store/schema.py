@@ -35,7 +35,10 @@ MIGRATIONS = (
         reason TEXT NOT NULL, json TEXT NOT NULL
     );
     CREATE INDEX decisions_by_time ON decisions (time);
-    CREATE TABLE deliveries (id INTEGER PRIMARY KEY, time INTEGER NOT NULL, json TEXT NOT NULL);
+    CREATE TABLE deliveries (
+        id INTEGER PRIMARY KEY, since INTEGER NOT NULL, time INTEGER NOT NULL, columns TEXT NOT NULL,
+        json TEXT NOT NULL
+    );
     CREATE TABLE alarms (
         time INTEGER NOT NULL, key TEXT NOT NULL, device TEXT NOT NULL, message TEXT NOT NULL,
         severity INTEGER NOT NULL, changed INTEGER NOT NULL, cleared INTEGER, acknowledged_by TEXT,

@@ -1,15 +1,24 @@
 """Writes to the store behind the control cycle, so that a full, locked or slow disk cannot hold it up."""
 
 import asyncio
+import logging
 import sqlite3
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import aiosqlite
 
+_log = logging.getLogger(__name__)
+
 Row = Sequence[Any]
+
+_ADD_NAME = "INSERT OR IGNORE INTO names (name) VALUES (?)"
+_SET_STATE = "INSERT OR REPLACE INTO state VALUES (?, ?)"
+_ROW_FAULTS = (sqlite3.IntegrityError, sqlite3.ProgrammingError, OverflowError, UnicodeError)
 
 # While the store cannot be written, this many rows wait in memory; beyond it the oldest are lost.
 _MOST_WAITING_SAMPLES = 200_000
@@ -51,30 +60,27 @@ class Writer:
         async with self._turn:
             state, names = dict(self._state), set(self._new_names)
             taken = [(queue, list(queue)) for queue in (self._records, self._samples)]
-            batches: dict[str, list[Row]] = {
-                "INSERT OR IGNORE INTO names (name) VALUES (?)": [(name,) for name in names],
-                "INSERT OR REPLACE INTO state VALUES (?, ?)": list(state.items()),
-            }
-            for queue, statements in taken:
+            statements: list[tuple[str, Row]] = [(_ADD_NAME, (name,)) for name in names]
+            statements += [(_SET_STATE, pair) for pair in state.items()]
+            for queue, waiting in taken:
                 queue.clear()
-                for sql, row in statements:
-                    batches.setdefault(sql, []).append(row)
-            if await self._run(batches, durably):
+                statements += waiting
+            if await self._run(statements, durably):
                 self._state = {key: json for key, json in self._state.items() if state.get(key) != json}
                 self._names |= names
                 self._new_names -= names
                 return True
-            for queue, statements in taken:
+            for queue, waiting in taken:
                 newer = list(queue)
                 queue.clear()
-                queue.extend(statements + newer)
+                queue.extend(waiting + newer)
             return False
 
     async def execute(self, sql: str, rows: Sequence[Row]) -> bool:
         """A transaction of its own, ahead of what waits: deleting must work when the disk is full."""
         async with self._turn:
             fault = self.fault
-            done = await self._run({sql: list(rows)}, durably=False)
+            done = await self._run([(sql, row) for row in rows], durably=False)
             self.fault = self.fault or fault
             return done
 
@@ -83,14 +89,17 @@ class Writer:
             await asyncio.wait([self._flush])
         await self.commit(durably=True)
 
-    async def _run(self, batches: dict[str, list[Row]], durably: bool) -> bool:
+    async def _run(self, statements: list[tuple[str, Row]], durably: bool) -> bool:
         connection = self._connection
         try:
             if durably:
                 await connection.execute("PRAGMA synchronous = FULL")
-            for sql, rows in batches.items():
-                if rows:
-                    await connection.executemany(sql, rows)
+            try:
+                for sql, run in groupby(statements, key=itemgetter(0)):
+                    await connection.executemany(sql, [row for _, row in run])
+            except _ROW_FAULTS:
+                await connection.rollback()
+                await self._one_by_one(statements)
             await connection.commit()
             self.fault = None
         except sqlite3.Error as error:
@@ -102,3 +111,11 @@ class Writer:
                 if durably:
                     await connection.execute("PRAGMA synchronous = NORMAL")
         return self.fault is None
+
+    async def _one_by_one(self, statements: list[tuple[str, Row]]) -> None:
+        """A row that can never be stored must not hold back the others."""
+        for sql, row in statements:
+            try:
+                await self._connection.execute(sql, row)
+            except _ROW_FAULTS as error:
+                _log.error("A row is not stored (%s): %.200r", error, row)

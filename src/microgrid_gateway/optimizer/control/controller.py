@@ -94,7 +94,7 @@ class Controller:
         if not self.outage.active and (switching := self.outage.restore(snapshot)):
             setpoints = replace(setpoints, connect=switching)
 
-        last, basis = self._last, setpoints.basis
+        basis = setpoints.basis
         self._last = Decision(
             time=snapshot.time,
             valid=basis not in (Basis.STANDBY, Basis.ISLAND) and snapshot.mode is not Mode.OBSERVE,
@@ -103,7 +103,6 @@ class Controller:
             correction=self.planner.correction if basis is Basis.CORRECTION else None,
             month_peak_kw=self.meter.month_peak_kw(snapshot.time),
             solver_fault=self.planner.fault,
-            new_step=last is None or step_start(last.time) != step_start(snapshot.time),
             solves=tuple(solves),
             near_forecast=self.planner.near_forecast if self._solved not in (None, solved_before) else None,
             ended=ended,

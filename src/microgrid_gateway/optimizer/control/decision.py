@@ -54,7 +54,6 @@ class Decision:
     month_peak_kw: float | None
     solver_fault: str | None  # why the last solve failed, until one succeeds
     # What happened in this cycle.
-    new_step: bool = False  # it is the first of a 5-minute step
     solves: tuple[Solve, ...] = ()
     near_forecast: Series | None = None  # the next two hours, by asset
     ended: Series | None = None  # means of the 5-minute step that has just ended; see `metering`

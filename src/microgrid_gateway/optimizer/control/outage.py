@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from microgrid_gateway.information_model.assets import Load
+from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.site import Site
 
 from .decision import Basis, Setpoints
@@ -19,8 +20,8 @@ _SHED_ABOVE, _RESTORE_BELOW = 0.9, 0.7
 # Shares of capacity: between the levels at which successive priorities are shed, and between shedding a
 # load and restoring it.
 _LEVEL_GAP, _HYSTERESIS = 0.05, 0.15
-# A load is told to reconnect until it draws power, but not for ever: someone may want it off.
-_RECONNECT_FOR_S = 900
+# A reading under this share of the load's rating, or without one under this power, may be a meter's offset.
+_IDLE_SHARE, _IDLE_KW = 0.005, 0.2
 
 
 class Outage:
@@ -28,26 +29,40 @@ class Outage:
         self.site = site
         self._hold_s = hold_s
         self.active = False
-        self.shed: set[str] = set()  # kept across restarts
+        self.shed: set[str] = set()
+        self.overdue: list[str] = []  # loads that should be back on by now
         self._drew_kw: dict[str, float] = {}
         self._reconnecting: dict[str, datetime] = {}
-        self._back_since: datetime | None = None
+        self._closed_since: datetime | None = None
+        self._settled = False
+
+    @property
+    def switched_off(self) -> set[str]:
+        """Loads that are ours to reconnect. After a restart they are taken as shed."""
+        return self.shed | self._reconnecting.keys()
 
     def watch(self, snapshot: Snapshot) -> None:
         """An outage starts when the breaker opens, and ends once it has stayed closed for a while."""
-        if not snapshot.on_grid:
-            self.active |= snapshot.on_grid is False
-            self._back_since = None
-        elif self.active:
-            self._back_since = min(self._back_since or snapshot.time, snapshot.time)
-            self.active = (snapshot.time - self._back_since).total_seconds() < self.site.control.recovery_s
+        now, control = snapshot.time, self.site.control
+        self._closed_since = min(self._closed_since or now, now) if snapshot.on_grid else None
+        closed_s = (now - self._closed_since).total_seconds() if self._closed_since else -1
+        self._settled = closed_s >= control.recovery_s
+        self.active = (self.active or snapshot.on_grid is False) and not self._settled
+        for load in self._sheddable():
+            if load.name in snapshot.switched_on or _draws(load, snapshot):
+                self._reconnecting.pop(load.name, None)
+        self.overdue = [
+            name
+            for name, since in self._reconnecting.items()
+            if abs((now - since).total_seconds()) > control.max_age_s
+        ]
 
     def restore(self, snapshot: Snapshot) -> dict[str, bool]:
         """On the grid: reconnects shed loads, one a cycle, the most important first."""
         waiting = [load for load in self._sheddable() if load.name in self.shed]
-        if waiting and snapshot.on_grid:
+        if waiting and self._settled:
             self._reconnect(waiting[-1], snapshot)
-        return self._switching(snapshot)
+        return self._switching()
 
     def setpoints(self, snapshot: Snapshot) -> Setpoints:
         site, states = self.site, battery_states(self.site, snapshot)
@@ -62,16 +77,16 @@ class Outage:
 
         # Without a state of charge nothing is known to be spare, and critical loads come first.
         spare_kwh = deliverable_kwh(each.operating_band_pct[0] for each, _ in batteries) if known else 0
-        self._shed_or_restore(snapshot, spare_kwh, sum(state.max_discharge_kw for _, state in batteries))
+        if snapshot.mode is not Mode.OBSERVE:  # an observer sheds nothing, so it has nothing to restore
+            self._shed_or_restore(snapshot, spare_kwh, sum(state.max_discharge_kw for _, state in batteries))
 
-        load_kw = self._connected_kw(snapshot)
+        least_kw, most_kw = self._connected_kw(snapshot)
         intake_kw = -sum(
             within_limits(-state.max_charge_kw, each, state, each.operating_band_pct, self._hold_s)
             for each, state in batteries
         )
         left_kwh = max(deliverable_kwh(each.soc_hard_pct[0] for each, _ in batteries), 0)
-        measured = all(load.name in snapshot.power_kw or load.name in self.shed for load in site.loads)
-        time_left_s = 3600 * left_kwh / load_kw if known and measured and load_kw > 0 else None
+        time_left_s = 3600 * left_kwh / most_kw if known and least_kw == most_kw > 0 else None
 
         reason = "The grid is back; waiting to see that it stays" if snapshot.on_grid else "Grid outage"
         reason += ": the inverter balances the site"
@@ -81,8 +96,8 @@ class Outage:
             Basis.ISLAND,
             reason + ".",
             dict.fromkeys((each.name for each in site.batteries), 0.0),
-            shared_pv_limit(site, load_kw + _SHED_ABOVE * intake_kw),
-            self._switching(snapshot),
+            shared_pv_limit(site, least_kw + _SHED_ABOVE * intake_kw),
+            self._switching(),
             time_left_s,
         )
 
@@ -97,18 +112,18 @@ class Outage:
 
         was_shed = [load for load in loads if load.name in self.shed]
         for load in loads:
-            overloaded = self._connected_kw(snapshot) > _SHED_ABOVE * supply_kw
-            if load.name not in self.shed and (overloaded or margin_kwh(load) <= 0):
+            # One that draws nothing may have been switched off by hand, and must not become ours to close.
+            is_on = _draws(load, snapshot) is not False or load.name in self._reconnecting
+            overloaded = self._connected_kw(snapshot)[1] > _SHED_ABOVE * supply_kw
+            if is_on and load.name not in self.shed and (overloaded or margin_kwh(load) <= 0):
                 self.shed.add(load.name)
                 self._reconnecting.pop(load.name, None)
-                if load.name in snapshot.power_kw:
+                if _draws(load, snapshot):
                     self._drew_kw[load.name] = snapshot.power_kw[load.name]
         if was_shed and len(was_shed) == len(self.shed) and not self._reconnecting:
             load = was_shed[-1]
-            needs_kw = self._drew_kw.get(load.name, load.rated_kw)
-            fits = (
-                needs_kw is not None and self._connected_kw(snapshot) + needs_kw < _RESTORE_BELOW * supply_kw
-            )
+            needs_kw = self._drew_kw.get(load.name, load.rated_kw or supply_kw)
+            fits = self._connected_kw(snapshot)[1] + needs_kw < _RESTORE_BELOW * supply_kw
             if fits and margin_kwh(load) > _HYSTERESIS * capacity_kwh:
                 self._reconnect(load, snapshot)
 
@@ -117,24 +132,33 @@ class Outage:
         loads = [load for load in self.site.loads if load.shed_priority]
         return sorted(loads, key=lambda load: load.shed_priority or 0)
 
-    def _connected_kw(self, snapshot: Snapshot) -> float:
-        """What the loads that are on draw. One without a reading counts at its rating, if it has one."""
-        connected = (load for load in self.site.loads if load.name not in self.shed)
-        return sum(snapshot.power_kw.get(load.name, load.rated_kw or 0) for load in connected)
+    def _connected_kw(self, snapshot: Snapshot) -> tuple[float, float]:
+        """The least and the most that the loads which are not shed can be drawing."""
+        site, power_kw = self.site, snapshot.power_kw
+        connected = [load for load in site.loads if load.name not in self.shed]
+        seen_kw = sum(power_kw[load.name] for load in connected if load.name in power_kw)
+        unseen = [load for load in connected if load.name not in power_kw]
+        sources = [each.name for each in (*site.batteries, *site.pv)]
+        if unseen and all(name in power_kw for name in sources):
+            # On an island, what the sources give and no meter accounts for is theirs at most.
+            unseen_kw = sum(power_kw[name] for name in sources) - sum(
+                power_kw.get(x.name, 0) for x in site.loads
+            )
+            return seen_kw, seen_kw + max(unseen_kw, 0)
+        return seen_kw, seen_kw + sum(load.rated_kw or float("inf") for load in unseen)
 
     def _reconnect(self, load: Load, snapshot: Snapshot) -> None:
         self.shed.discard(load.name)
         self._reconnecting[load.name] = snapshot.time
 
-    def _switching(self, snapshot: Snapshot) -> dict[str, bool]:
-        switching = dict.fromkeys(self._reconnecting, True) | dict.fromkeys(self.shed, False)
-        self._reconnecting = {
-            name: since
-            for name, since in self._reconnecting.items()
-            if snapshot.power_kw.get(name, 0) <= 0
-            and abs((snapshot.time - since).total_seconds()) < _RECONNECT_FOR_S
-        }
-        return switching
+    def _switching(self) -> dict[str, bool]:
+        return dict.fromkeys(self._reconnecting, True) | dict.fromkeys(self.shed, False)
+
+
+def _draws(load: Load, snapshot: Snapshot) -> bool | None:
+    if load.name not in snapshot.power_kw:
+        return None
+    return snapshot.power_kw[load.name] > (_IDLE_SHARE * load.rated_kw if load.rated_kw else _IDLE_KW)
 
 
 def shared_pv_limit(site: Site, total_kw: float | None) -> dict[str, float]:

@@ -21,5 +21,6 @@ class Snapshot:
     max_discharge_kw: Mapping[str, float] = field(default_factory=dict)
     # How far the metered energy has moved the state of charge since its reading last changed.
     soc_drift_pct: Mapping[str, float] = field(default_factory=dict)
+    switched_on: frozenset[str] = frozenset()  # loads whose switch has read back a command to close
     mode: Mode = Mode.AUTOMATIC
     manual_kw: Mapping[str, float] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.cli.arguments import OPERATE, FaultScript, LogJson
 from microgrid_gateway.gateway.cli.series_input import SeriesOption
 
@@ -20,7 +21,12 @@ def demo(
     speed: Annotated[float, typer.Option(min=0.1, help="Simulated seconds in a real one.")] = 120,
     day: Annotated[
         datetime | None,
-        typer.Option("--from", formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="The local day to start on."),
+        typer.Option(
+            "--from",
+            formats=["%Y-%m-%d"],
+            metavar="YYYY-MM-DD",
+            help="The local day to start on, unless --data-dir has an earlier run.",
+        ),
     ] = None,
     opcua_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 4840,
     http_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 8480,
@@ -46,6 +52,8 @@ def demo(
     from microgrid_gateway.optimizer.steps import midnight
 
     site = load_site(site_file or CAMPUS)
+    if day and not 1971 <= day.year <= 2999:
+        raise InputError(f"--from {day.date()} is too far away. Choose a day from 1971 to 2999")
     if series_files:
         series, label = (
             load_series(series_files, site),
