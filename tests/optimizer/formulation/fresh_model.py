@@ -17,8 +17,33 @@ class FreshModel:
         self.goals = {name: [] for name in ("lines", "contract", "soft", "end", "cost")}
         self.imports, self.exports, self.curtailed = [], [], []
         self.flows = {each.name: [] for each in site.batteries}  # charge, discharge, soc, soc at rest
+        self.lines_hold = all(
+            abs(self.drawn_kw(self.fed_by(line), t)) <= line.limit_kw
+            for line in site.lines
+            for t in range(len(hours))
+            if line.limit_kw
+        )
         for t in range(len(hours)):
             self._add_step(t)
+
+    def fed_by(self, line):
+        onward = [other for other in self.site.lines if other.between[0] == line.between[1]]
+        return {line.between[1]}.union(*map(self.fed_by, onward))
+
+    def drawn_kw(self, buses, t, curtailed=False):
+        """While the batteries stand by."""
+        signs = dict.fromkeys(self.site.loads, 1)
+        signs |= {each: -1 for each in self.site.pv if not (curtailed and each.curtailable)}
+        power = self.now.forecast.power
+        return sum(
+            sign * self.mean(power, f"{each.name}_kw", t) for each, sign in signs.items() if each.bus in buses
+        )
+
+    def charge_into_no_breach(self):
+        for t, imported in enumerate(self.imports if self.lines_hold else ()):
+            self.highs.addConstr(
+                imported <= max(self.site.utility.contracted_kw, self.drawn_kw(self.site.buses, t))
+            )
 
     def mean(self, series, column, t):
         first, last = (round(12 * sum(self.hours[:end])) for end in (t, t + 1))
@@ -48,11 +73,15 @@ class FreshModel:
             feeds += [(line.between[0], -flow), (line.between[1], flow)]
             if line.limit_kw:
                 self.goals["lines"] += [step_h * self.beyond(way * flow, line.limit_kw) for way in (1, -1)]
+                idle_kw = self.drawn_kw(self.fed_by(line), t, curtailed=True)
+                highs.addConstr(min(idle_kw, -line.limit_kw) <= flow <= max(idle_kw, line.limit_kw))
         may_discharge = True
         if (limit_kw := site.utility.export_limit_kw) is not None:
             self.goals["contract"].append(step_h * self.beyond(exported, limit_kw))
-            surplus_kw = (0 if array.curtailable else pv_kw) - sum(loads_kw.values())
-            may_discharge = surplus_kw < limit_kw or any(line.limit_kw for line in site.lines)
+            if self.lines_hold:
+                surplus_kw = -self.drawn_kw(site.buses, t, curtailed=True)
+                highs.addConstr(exported <= max(surplus_kw, limit_kw))
+                may_discharge = surplus_kw < limit_kw
         for each in site.batteries:
             state = self.now.batteries[each.name]
             charge, discharge = self.either(state.max_charge_kw, may_discharge * state.max_discharge_kw)
@@ -90,6 +119,7 @@ class FreshModel:
 
 def cheapest_day(site, now, hours):
     model = FreshModel(site, now, hours)
+    model.charge_into_no_breach()
     for t, step_h in enumerate(hours):
         model.goals["contract"].append(step_h * model.beyond(model.imports[t], site.utility.contracted_kw))
         bill = model.mean(now.prices, "price_per_kwh", t) * model.imports[t]
@@ -102,18 +132,22 @@ def cheapest_day(site, now, hours):
     return model.optimum()
 
 
-def closest_window(site, now, planned_kw, throughput_weight):
+def closest_window(site, now, planned_kw, throughput_weight, in_breach=False):
     """The day's last window, after a plan that curtails nothing."""
     count = len(now.prices)
     model = FreshModel(site, now, [1 / 12] * count)
     around = [max(now.previous_utility_kw, 0), *model.imports, max(planned_kw, 0)]
+    excesses = [model.beyond(sum(around[t : t + 3]) / 3, site.utility.contracted_kw) for t in range(count)]
+    if in_breach:
+        model.charge_into_no_breach()
     for t in range(count):
-        model.goals["contract"].append(
-            model.beyond(sum(around[t : t + 3]) / 3, site.utility.contracted_kw) / 12
-        )
+        model.goals["contract"].append(excesses[t] / 12)
         off = model.imports[t] - model.exports[t] - planned_kw
         model.goals["cost"] += [model.beyond(off, 0), model.beyond(-off, 0), 1.01 * model.curtailed[t]]
         for each in site.batteries:
             model.keep_soc(each, t, (10, 90), (20, 80))
             model.goals["cost"].append(throughput_weight * sum(model.flows[each.name][t][:2]))
-    return model.optimum()
+    least = model.optimum()
+    if not in_breach and max(model.highs.vals(excesses)) > 1e-5:
+        return closest_window(site, now, planned_kw, throughput_weight, in_breach=True)
+    return least

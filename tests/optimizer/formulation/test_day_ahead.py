@@ -193,6 +193,32 @@ def test_an_export_limit_that_cannot_be_held_makes_the_battery_waste_nothing():
     ]
 
 
+NOON_KW = [0] * 10 + [160] * 4 + [0] * 10
+
+
+def test_the_battery_never_exports_over_the_limit_to_make_room():
+    # The load takes 20 kWh before the sun and 20 after it. That makes room for 40 / 0.64 kWh of the surplus.
+    schedule = plan(site_with(battery(), export_limit_kw=0), load_kw=2, pv_kw=NOON_KW)
+    assert schedule.battery_kw["ESS1"] == approx([2] * 10 + [-62.5 / 4] * 4 + [2] * 10)
+
+
+@pytest.mark.parametrize("between", [["main", "far"], ["far", "main"]])
+@pytest.mark.parametrize(("line_kw", "export_limit_kw"), [(50, None), (9000, 0)])
+def test_the_battery_never_discharges_into_a_surplus_behind_a_line(between, line_kw, export_limit_kw):
+    # The band is filled once, with 125 / 0.8 kWh. Emptying it in between would swallow more, at a worse peak.
+    tables = {
+        "pv": [{"name": "PV1", "rated_kw": 500, "bus": "far"}],
+        "lines": [{"between": between, "limit_kw": line_kw}],
+    }
+    site = site_with(battery(bus="far"), export_limit_kw=export_limit_kw, tables=tables)
+    assert plan(site, pv_kw=NOON_KW).battery_kw["ESS1"][10:14] == approx([-156.25 / 4] * 4)
+
+
+def test_a_lossless_battery_does_not_trade_while_the_contract_is_exceeded():
+    schedule = plan(site_with(battery(efficiency=1), contracted_kw=50), load_kw=60, price=TIME_OF_USE)
+    assert schedule.utility_kw == approx([60] * 24)
+
+
 def test_a_full_battery_does_not_charge_and_discharge_at_once_for_a_negative_price():
     site = site_with(battery(efficiency=0.85, initial_soc_pct=75))
     assert plan(site, start=LAST_HOUR, price=-0.05).utility_kw == approx([60])
@@ -239,6 +265,25 @@ def test_a_battery_on_the_wrong_side_cannot_help_a_line():
         "The line between main and far exceeds its limit of 100 kW from 12:00 to 13:00, "
         "by up to 40.0 kW (40.0 kWh in all)."
     ]
+
+
+def test_a_battery_may_charge_over_the_contract_to_spare_a_line():
+    # It needs 50 kWh for the peak, so 50 / 0.64 must go in, though the load already fills the contract.
+    tables = {
+        "loads": [{"name": "Building", "bus": "far"}],
+        "lines": [{"between": ["main", "far"], "limit_kw": 100}],
+    }
+    site = site_with(battery(bus="far"), contracted_kw=60, tables=tables)
+    schedule = plan(site, load_kw=[60] * 12 + [150] + [60] * 11)
+    assert schedule.battery_kw["ESS1"][12] == approx(50)
+    assert schedule.battery_kw["ESS1"].clip(max=0).sum() == approx(-50 / 0.64)
+
+
+def test_lines_in_a_ring_share_what_they_carry():
+    lines = [{"between": ["main", "far"], "limit_kw": limit_kw} for limit_kw in (20, 30)]
+    site = site_with(tables={"loads": [{"name": "Building", "bus": "far"}], "lines": lines})
+    assert not missed(plan(site, load_kw=50))
+    assert "by up to 10.0 kW" in missed(plan(site, load_kw=60))[0]
 
 
 def test_like_batteries_do_not_take_turns():

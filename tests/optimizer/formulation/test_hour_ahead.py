@@ -96,6 +96,25 @@ def test_a_battery_outside_its_hard_limits_moves_no_further_out(soc_pct, load_kw
     assert not correct(site, [load_kw] * 3, soc_pct=soc_pct).battery_kw["ESS1"].any()
 
 
+@pytest.mark.parametrize(("first_load_kw", "first_kw"), [(150, 150), (95, 100)])
+def test_an_empty_battery_does_not_charge_into_a_breach_of_the_contract(first_load_kw, first_kw):
+    # The first step is in two means and later ones in three, so 125 kW in now would seem to pay at 81 %.
+    site = site_with(battery(efficiency=0.9), contracted_kw=100)
+    schedule = correct(site, [first_load_kw] + [150] * 7, planned_kw=100, soc_pct=10)
+    assert schedule.utility_kw[0] == approx(first_kw)
+
+
+def test_a_single_step_may_exceed_the_contract_while_its_mean_does_not():
+    schedule = correct(site_with(battery(), contracted_kw=100), [60], planned_kw=60, soc_pct=15)
+    assert schedule.utility_kw == approx([3 * 100 - 60 - 60])
+
+
+def test_a_full_battery_does_not_export_now_to_make_room_for_a_forecast_surplus():
+    site = site_with(battery(), export_limit_kw=0)
+    schedule = correct(site, [10] * 6, pv_kw=[0, 100], planned_kw=0, soc_pct=90)
+    assert schedule.utility_kw[:3] == approx([0, 0, 0])
+
+
 def test_a_line_comes_before_the_contract():
     # PV behind the line overloads it unless the battery charges, and that takes import over the contract.
     tables = {

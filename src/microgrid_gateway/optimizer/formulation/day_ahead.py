@@ -9,7 +9,7 @@ from microgrid_gateway.optimizer.schedule import Schedule
 
 from .conditions import Conditions, Equipment
 from .kept import KeptModel
-from .limits import EndState, ExportLimit, ImportLimit, SoftBand
+from .limits import EndState, ExportLimit, ImportLimit, SoftBand, most_import_kw
 from .model import Model, Numbers
 from .notes import Notes
 from .physics import Physics
@@ -78,6 +78,9 @@ class DayAhead:
         numbers = self._for_steps(given.hours.tobytes()).copy()
         physics.fill(numbers, given, self._bounds_kwh)
         physics.add_bill(numbers, given)
+        if self._limits_import(given):
+            most_kw = np.minimum(physics.import_kw.of(numbers.upper), most_import_kw(physics, given))
+            numbers.bound(physics.import_kw, upper=most_kw)
         self._export_limit.fill(numbers, given)
         if self._spread:
             self._spread.fill(numbers, given)
@@ -88,3 +91,9 @@ class DayAhead:
         notes.band(self._band_kwh, "planning")
         notes.end_state(equipment.initial_kwh)
         return schedule_of(physics, given, solution, notes.gathered())
+
+    def _limits_import(self, given: Conditions) -> bool:
+        """Whether the load exceeds a contract that has no price."""
+        site = self._equipment.site
+        is_strict = site.scheduling.excess_penalty_per_kwh is None
+        return is_strict and max(given.net_load_kw.tolist()) > site.utility.contracted_kw

@@ -12,7 +12,7 @@ from microgrid_gateway.optimizer.steps import STEP_S
 
 from .conditions import Conditions, Equipment
 from .kept import KeptModel
-from .limits import EndState, ExportLimit, QuarterHourLimit, SoftBand
+from .limits import EndState, ExportLimit, QuarterHourLimit, SoftBand, most_import_kw
 from .model import Model
 from .notes import Notes
 from .physics import Physics
@@ -95,6 +95,11 @@ class HourAhead:
             shares_kw = np.array([plan.battery_kw[each.name][during] for each in equipment.site.batteries])
             self._share.fill(numbers, given, shares_kw)
         solution = self._kept.solve(numbers)
+        if np.count_nonzero(solution[self._contract.excess_kw]):
+            # The first step is in fewer means than the others, so charging in it would seem to lessen the
+            # breach. Only now is it ruled out: where the means can be held, a single step may be above them.
+            numbers.bound(physics.import_kw, upper=most_import_kw(physics, given))
+            solution = self._kept.solve(numbers)
 
         notes = Notes(physics, given, solution)
         means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, after_kw)

@@ -1,4 +1,8 @@
-"""Limits that cannot always be met. Each has a shortfall, which is zero whenever it can be."""
+"""Limits that cannot always be met. Each has a shortfall, which is zero whenever it can be.
+
+The least shortfall in all can call for a worse breach now, to lessen one that is only forecast. So no battery
+takes the utility further over a limit than standing by would, unless that may spare a line.
+"""
 
 import numpy as np
 import pulp
@@ -8,6 +12,12 @@ from microgrid_gateway.optimizer.steps import Floats
 from .conditions import Conditions
 from .model import Numbers, Priority
 from .physics import Physics
+
+
+def most_import_kw(physics: Physics, given: Conditions) -> Floats:
+    """[step]: the bound on import that keeps a battery from charging into a breach of the contract."""
+    limit_kw = physics.equipment.site.utility.contracted_kw if physics.network.holds(given) else np.inf
+    return np.maximum(given.net_load_kw, limit_kw)
 
 
 class ImportLimit:
@@ -78,10 +88,10 @@ class ExportLimit:
         if self._limit_kw is None:
             return
         numbers.avoid(self.excess_kw, Priority.CONTRACT, given.hours)
-        # Discharging into a surplus that is already over the limit would lower the day's excess, by wasting
-        # energy in the battery, but only through a worse breach now. A line's limit may still call for it.
-        if not self._physics.equipment.limited_lines:
+        if self._physics.network.holds(given):
             surplus_kw = -given.net_load_kw - given.curtailable_kw.sum(axis=0)
+            numbers.bound(self.excess_kw, upper=np.maximum(surplus_kw - self._limit_kw, 0))
+            # Nor may one battery waste the surplus by discharging into another.
             self._physics.discharge_kw.of(numbers.upper)[:, surplus_kw >= self._limit_kw] = 0
 
 

@@ -9,6 +9,7 @@ from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions, Equipment
 from .model import Constraints, Exclusion, Model, Numbers, Priority
+from .network import Network
 
 
 class Physics:
@@ -17,6 +18,7 @@ class Physics:
     def __init__(self, model: Model, equipment: Equipment, count: int) -> None:
         self.model = model
         self.equipment = equipment
+        self.network = Network(equipment)
         self.count = count
         self.batteries = len(equipment.site.batteries)
         self.import_kw = model.variables(count)
@@ -109,6 +111,8 @@ class Physics:
             numbers.bound(self.curtailed_kw, upper=given.curtailable_kw)
         if equipment.limited_lines:
             numbers.bound(self.flow_kw, -self._line_limit_kw, self._line_limit_kw)
+            # Or a battery would discharge into an overload, to swallow a little more of it afterwards.
+            numbers.bound(self.overload_kw, upper=self.network.overload_kw(given))
             numbers.avoid(self.overload_kw, Priority.RATINGS, given.hours)
 
     def add_bill(self, numbers: Numbers, given: Conditions, share: float = 1) -> None:
