@@ -23,6 +23,21 @@ def test_every_solver_gives_the_schedules_of_highs(solver):
         assert theirs.battery_kw["ESS1"] == approx(ours.battery_kw["ESS1"], abs=1e-3)
 
 
+def test_a_solver_that_denies_a_goal_it_has_just_reached_is_given_more_slack(monkeypatch):
+    real_run, denied = solvers.ThroughPulp._run, []
+
+    def run_but_deny_tight_ceilings(solver, program, *rest):
+        if solver._held and program.row_upper[-1] <= max(denied, default=program.row_upper[-1]):
+            denied.append(program.row_upper[-1])
+            return None, 0
+        return real_run(solver, program, *rest)
+
+    monkeypatch.setattr(solvers.ThroughPulp, "_run", run_but_deny_tight_ceilings)
+    schedule = plan(site_with(battery(), solver="cbc"), price=TIME_OF_USE)
+    assert denied
+    assert schedule.battery_kw["ESS1"][-1] == approx(-62.5 / 0.8)
+
+
 def test_a_missing_solver_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(pulp.GLPK_CMD, "available", lambda _: False)
     monkeypatch.setattr(solvers, "_interface", solvers._interface.__wrapped__)

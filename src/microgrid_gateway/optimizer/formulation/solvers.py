@@ -26,6 +26,8 @@ _THROUGH_PULP = {
 }
 # The largest coefficient of a goal that is held. More would crowd the next goal out of a double.
 _HELD_WEIGHT = 1e8
+# In multiples of the noise. Held goals are known to be feasible, but presolve can deny it if they are tight.
+_SLACKS = (1, 30, 1000)
 
 
 def backend_for(solver: str) -> Backend:
@@ -56,23 +58,26 @@ class ThroughPulp:
 
     def load(self, program: Program) -> None:
         self._program = program
-        self._held_cost = np.zeros(len(program.upper))
+        self._held: list[tuple[Floats, Floats]] = []  # each goal so far, and the point where it was least
 
     def minimise(self, cost: Floats) -> Floats | None:
-        no_integers = np.array([], dtype=np.int32)
-        values, _ = self._run(self._program, no_integers, cost + self._held_cost)
-        if values is not None:
-            self._cost, self._values = cost, values
-        return values
-
-    def hold(self) -> None:
-        """Not every solver gives PuLP its duals, so a ceiling on the cost holds the optimum.
+        """Not every solver gives PuLP its duals, so a ceiling on its cost holds each earlier goal.
 
         The ceiling needs slack for rounding. A heavy weight on the cost stops later goals from spending it.
         """
-        most = float(self._cost @ self._values) + noise(self._cost, self._values)
-        self._program = self._program.with_ceiling(self._cost, most)
-        self._held_cost = self._held_cost + self._cost * (_HELD_WEIGHT / (np.abs(self._cost).max() or 1))
+        weighted = cost + sum(held * (_HELD_WEIGHT / (np.abs(held).max() or 1)) for held, _ in self._held)
+        for slack in _SLACKS if self._held else _SLACKS[:1]:
+            program = self._program
+            for held, least in self._held:
+                program = program.with_ceiling(held, float(held @ least) + slack * noise(held, least))
+            values, _ = self._run(program, np.array([], dtype=np.int32), weighted)
+            if values is not None:
+                self._last = cost, values
+                return values
+        return None
+
+    def hold(self) -> None:
+        self._held.append(self._last)
 
     def search(self, program: Program, integers: Indices, cost: Floats, patience: Patience) -> Found:
         options: dict[str, Any] = {"timeLimit": patience.time_s, "gapRel": patience.relative_gap}
