@@ -25,6 +25,7 @@ HEADER, FIRST, SECOND = "Time,Load (kW)", "2025-06-14 13:00,1", "2025-06-14 13:1
         ["Created,Meter", "2025-07-01 09:00,1234", "", HEADER, FIRST, SECOND],
         ["# a comment", HEADER, "", FIRST, " ", ",", "# another", SECOND, ",,,"],
         [HEADER, FIRST, HEADER, SECOND],
+        [HEADER, FIRST, "Subtotal,1", SECOND],
         [HEADER, FIRST, SECOND, "Total,3", ",3", "All rights reserved, and so on, and so on"],
         ["Time,Load", ",(kW)", FIRST, SECOND],
         ['Time,"Load\n(kW)",Note', FIRST + ',"two\nlines"', SECOND],
@@ -50,6 +51,8 @@ def test_the_table_is_found(read, lines):
         ([HEADER + ",Note", FIRST + ',"5 inch', SECOND], "line 2: a cell has no end"),
         ([HEADER, "13:00,1", "13:15,2"], "no date"),
         ([FIRST, SECOND], "--column 2 --as"),
+        (["Time Load", "2025-06-14 13:00 1"], "Spaces do not separate cells"),
+        ([f'"{HEADER}"', f'"{FIRST}"'], "line 2: the stamp and the values are in one cell"),
         (["<html><table>"], "this is HTML"),
         (['{"prices": []}'], "this is JSON"),
         (["\x01\x02\x03"], "not a text file"),
@@ -78,6 +81,9 @@ def test_a_daily_report_has_its_date_above_and_groups_of_columns(read):
         [f"{hour}" for hour in range(1, 25)],
         [f"{hour}" for hour in range(24)],
         [f"HE{hour:02}" for hour in range(1, 25)],
+        [f"Hour Ending {hour}" for hour in range(1, 25)],
+        [f"{hour:02}00" for hour in range(1, 25)],
+        [f"{(hour - 1) % 12 + 1} {'PM' if 12 <= hour < 24 else 'AM'} usage" for hour in range(1, 25)],
         [f"{hour}:00" for hour in range(24)],
         [f"{hour % 24:02}:00" for hour in range(1, 25)],
         [f"{hour:02}:00-{(hour + 1) % 24:02}:00" for hour in range(24)],
@@ -93,6 +99,12 @@ def test_a_row_per_day_is_unfolded(read, labels, days):
     ]
     got = read([",".join(row) for row in rows], as_="load_kw", unit="kW")
     assert (got.start, got.values) == ("2025-06-10T00:00+02:00", list(range(24 * days)))
+
+
+def test_a_column_per_day_is_unfolded(read):
+    rows = [f"{hour:02}:00,{hour},{24 + hour},999" for hour in range(24)]
+    got = read(["Unit: kW", "Time,14.06.2025,15.06.2025,Mean", *rows], as_="load_kw")
+    assert (got.start, got.values) == ("2025-06-14T00:00+02:00", list(range(48)))
 
 
 def test_a_row_per_day_may_keep_a_column_for_the_25th_hour(read):
@@ -146,6 +158,12 @@ def sheet(first, second):
 def test_a_workbook_s_own_numbers_dates_and_times_are_not_ambiguous(read):
     got = read(workbook(Notes=[["Made", datetime.fromisoformat("2025-07-01 09:00")]], Data=sheet(1.234, 987)))
     assert (got.start, got.values) == ("2025-06-14T00:00+02:00", [1.234, 987])
+
+
+def test_stamps_that_drifted_by_milliseconds_do_not_become_ends(read):
+    stamps = map(datetime.fromisoformat, ["2025-06-14 22:59:59.995", "2025-06-14 23:59:59.995"])
+    got = read(workbook(Data=[["Time", "Load (kW)"], *([stamp, 1] for stamp in stamps)]))
+    assert got.start == "2025-06-14T23:00+02:00"
 
 
 def test_a_workbook_s_mistake_has_its_row_number(refusal):

@@ -38,6 +38,8 @@ SPELLINGS = [
     "14 juin 2025 13:@",
     "Jun 14, 2025 1:@ PM",
     "Saturday, June 14th, 2025 at 1:@ PM",
+    "Sat Jun 14 2025 07:@:00 GMT-0400 (Eastern Daylight Time)",
+    "2025-06-14 13:@:00 DST",
     '="2025-06-14 13:@"',
 ]
 
@@ -75,6 +77,12 @@ def test_every_spelling_is_the_same_instant(read, spelling):
         ("Time;Offset", "2025-06-14 12:00;+01:00", "2025-06-14 12:15;+01:00"),
         ("Issued;Time", "2025-06-13 09:00;2025-06-14 13:00", "2025-06-13 09:00;2025-06-14 13:15"),
         ("Year;Month;Day;Hour;Minute", "2025;6;14;13;0", "2025;6;14;13;15"),
+        ("Time;Zone", "2025-06-14 07:00;America/New_York", "2025-06-14 07:15;America/New_York"),
+        ("Time;Zone", "2025-06-14 11:00;GMT", "2025-06-14 11:15;GMT"),
+        ("Time;Zone", "2025-06-14 13:00;WEST", "2025-06-14 13:15;WEST"),
+        ("Time (UTC);Offset", "2025-06-14 11:00;+02:00", "2025-06-14 11:15;+02:00"),
+        ("Date;Revised;Time", "14.06.2025;15.06.2025 07:38;13:00", "14.06.2025;16.06.2025 07:39;13:15"),
+        ("Start", "1749898800", "1749899700"),
         ("timestamp", "1749898800", "1749899700"),
         ("time", "1749898800000", "1749899700000"),
         ("Datum", "45822,5416667", "45822,5520833"),
@@ -145,3 +153,22 @@ def test_an_impossible_stamp_is_refused_wherever_it_stands(refusal, stamp, line)
     rows = [f"2025-06-14 0{hour}:00,1" for hour in range(4)]
     rows.insert(line - 2, f"{stamp},1")
     assert f"line {line}: '{stamp}'" in refusal(["timestamp,load_kw", *rows])
+
+
+def test_a_local_date_goes_with_the_local_clock(read):
+    got = read(["Date,Time UTC,Time,Load (kW)", "2025-06-14,23:00,01:00,1", "2025-06-14,00:00,02:00,2"])
+    assert (got.start, got.values) == ("2025-06-14T01:00+02:00", [1, 2])
+
+
+def test_a_zone_listed_by_its_winter_offset_keeps_its_summer_time(read):
+    table = ["Time,Load (kW)", "2025-06-14 11:00,1", "2025-06-14 11:15,2"]
+    assert read(["Time zone: (UTC+01:00) Amsterdam, Berlin", *table]).start == "2025-06-14T11:00+02:00"
+    assert read(["Time zone: UTC+01:00", *table]).start == "2025-06-14T12:00+02:00"
+
+
+def test_a_region_s_own_name_is_its_local_time_and_its_winter_name_gets_a_note(read):
+    got = read(["Time,Load (kW)", "2025-06-14 11:00 ET,1", "2025-06-14 11:15 ET,2"], "America/New_York")
+    assert got.start == "2025-06-14T11:00-04:00"
+    summer = ["Time (EST),Load (kW)", "2025-06-14 11:00,1", "2025-06-14 11:15,2"]
+    assert "--timezone Etc/GMT+5" in read(summer, "America/New_York").notes
+    assert "Etc/GMT" not in read([row.replace("-06-", "-01-") for row in summer], "America/New_York").notes

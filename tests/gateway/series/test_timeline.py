@@ -90,11 +90,35 @@ def test_a_range_across_a_clock_change_is_one_step_long(read, date, ranges):
         ("2025-10-26", [1, 2, 3, 25, *range(4, 25)]),
         ("2025-10-26", [f"{hour:02}:00" for hour in counting(25)]),
         ("2025-10-26", [1, 2, 3, *range(3, 25)]),
+        ("2025-10-26", [1, 2, "3A", "3B", *range(4, 25)]),
+        ("2025-10-26", [1, 2, "2A", *range(3, 25)]),
     ],
 )
 def test_numbered_periods_fill_their_day(read, date, numbers):
     got = read(["Date;Period;Load (kW)", *(f"{date};{n};{value}" for value, n in enumerate(numbers, 1))])
     assert (got.start[:16], got.values) == (f"{date}T00:00", counting(len(numbers)))
+
+
+@pytest.mark.parametrize(
+    ("date", "hours"),
+    [
+        ("2025-06-14", range(24)),
+        ("2025-06-14", counting(24)),
+        ("2025-03-30", counting(23)),
+        ("2025-10-26", counting(25)),
+        ("2025-10-26", [1, 2, 3, *range(3, 25)]),
+    ],
+)
+def test_intervals_may_be_numbered_within_their_hour(read, date, hours):
+    cells = [f"{date};{hour};{part}" for hour in hours for part in counting(4)]
+    got = read(["Date;Hour;Interval;Load (kW)", *(f"{each};{value}" for value, each in enumerate(cells, 1))])
+    assert (got.start[:16], got.step_min, got.values) == (f"{date}T00:00", 15, counting(len(cells)))
+
+
+def test_minutes_may_count_through_hours_that_are_numbered_from_1(read):
+    rows = [f"2025-06-14;{hour};{minute};{hour}" for hour in counting(24) for minute in (30, 60)]
+    got = read(["Date;Hour;Minute;Load (kW)", *rows])
+    assert (got.start, got.values[:3]) == ("2025-06-14T00:00+02:00", [1, 1, 2])
 
 
 def test_a_25th_hour_on_an_ordinary_day_is_refused(refusal):
@@ -121,6 +145,14 @@ def test_the_own_format_has_start_stamps_and_needs_no_note(read):
     assert (got.start, got.notes) == ("2025-06-14T23:00+02:00", "")
 
 
+def test_stamps_that_look_like_ends_are_ends_in_an_export_and_get_a_note_in_the_own_format(read):
+    rows = [*(f"2025-06-14 {hour:02}:00,1" for hour in range(1, 24)), "2025-06-15 00:00,1"]
+    assert read(["Timestamp,Load (kW)", *rows]).start == "2025-06-14T00:00+02:00"
+    own = read(["Timestamp,Load kW", *rows])
+    assert own.start == "2025-06-14T01:00+02:00"
+    assert "these look like ends" in own.notes
+
+
 def test_an_export_that_does_not_say_which_end_is_noted(read):
     assert (
         "taken as the start of its interval: the file does not say"
@@ -134,6 +166,10 @@ def test_two_rows_for_one_instant_are_refused_until_one_is_chosen(read, refusal)
     assert "--duplicates last" in refusal(rows)
     assert read(rows, duplicates="first").values == [1, 2, 4]
     assert read(rows, duplicates="last").values == [1, 3, 4]
+
+
+def test_the_refusal_says_how_many_rows_a_choice_would_drop(refusal):
+    assert "the first of 2 such rows" in refusal(day("2025-06-14", "01:00 02:00 01:00 02:00"))
 
 
 def test_rows_out_of_order_are_sorted(read):

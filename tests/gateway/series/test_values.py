@@ -38,6 +38,53 @@ def test_a_mark_before_three_digits_may_separate_thousands(read, refusal, separa
     assert {read(rows, decimal=mark).values[0] for mark in ("point", "comma")} == {1.234, 1234}
 
 
+@pytest.mark.parametrize(
+    ("separator", "header", "cells", "values"),
+    [
+        (",", "Load (W)", ['"412,500"', '"398,125"'], [412.5, 398.125]),
+        (";", "Load (W)", ["412.500", "398.125"], [412.5, 398.125]),
+        (";", "Load (kW)", ["987", "1,230", "995"], [987, 1230, 995]),
+    ],
+)
+def test_watts_or_the_numbers_around_show_thousands(read, separator, header, cells, values):
+    got = read(table(header, *cells, separator=separator))
+    assert got.values == values
+    assert "to separate thousands" in got.notes
+
+
+@pytest.mark.parametrize(("separator", "cell"), [("\t", "412.500"), (";", "412,500")])
+def test_watts_are_not_taken_to_have_three_decimals(refusal, separator, cell):
+    assert "--decimal" in refusal(table("Load (W)", cell, cell, separator=separator))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "values"),
+    [
+        ("Load", ["1.2 kW", "950 W", "-", "1.5MW"], [1.2, 0.95, None, 1500]),
+        ("Load (kW)", ["0", "1,5 kW"], [0, 1.5]),
+        ("Preis", ["12,5 ct/kWh", "-1 ct/kWh"], [0.125, -0.01]),
+        ("Price per kWh", ["$0.12", "-$0.01"], [0.12, -0.01]),
+        ("Preis (EUR/MWh)", ["1.200,5 €", "80 €"], [1.2005, 0.08]),
+    ],
+)
+def test_a_cell_may_carry_its_unit(read, header, cells, values):
+    assert read(table(header, *cells)).values == values
+
+
+@pytest.mark.parametrize("cells", [["950", "1.2 kW"], ["950 W", "1.2 kWh"], ["950 W", "1.2 kVA"]])
+def test_a_cell_whose_unit_does_not_fit_its_column_is_refused(refusal, cells):
+    assert f"line 3: '{cells[1]}'" in refusal(table("Load (W)", *cells))
+
+
+def test_two_columns_of_units_are_not_mixed_up(refusal):
+    rows = table("Usage;Unit;Demand;Unit", "1;kWh;4;kW", "1;kWh;4;kW")
+    assert "--unit UNIT" in refusal(rows, column="Demand")
+
+
+def test_a_sign_tells_two_headers_apart(read):
+    assert read(table("+A [kW];-A [kW]", "1;2", "1;2"), column="-A", as_="pv_kw").values == [2, 2]
+
+
 def test_another_column_may_show_the_decimal_mark(read):
     assert read(table("Load (kW);Voltage", "1.234;230,1", "987;229,9")).values == [1234, 987]
 
@@ -89,6 +136,10 @@ def test_an_unquoted_decimal_comma_is_not_two_cells(refusal):
         ("Night rate usage (kWh)", "load_kw", 8),
         ("Load hall C kWh", "load_kw", 8),
         ("LOAD_SUM_KWH", "load_kw", 8),
+        ("Home (kW)", "load_kw", 2),
+        ("Нагрузка, МВт", "load_kw", 2000),
+        ("Потребление, кВт·ч", "load_kw", 8),
+        ("MCP (Rs/MWh)", "price_per_kwh", 0.002),
         ("Roof_kw", "Roof_kw", 2),
     ],
 )
@@ -178,6 +229,16 @@ def test_a_large_reading_that_creeps_up_is_a_counter(read, refusal):
     readings = [50_000 + row + row // 2 for row in range(13)]
     assert read(table("Usage (kWh)", *readings)).values == [4, 8] * 6 + [None]
     assert "--readings counter" in refusal(table("Usage (kWh)", *readings[:4]))
+
+
+def test_energy_that_rises_unevenly_for_more_than_a_day_is_a_counter(read):
+    readings = [1 + 2 * row + row % 2 for row in range(100)]  # rises of 3 and 1 kWh in turn
+    assert read(table("Usage (kWh)", *readings)).values[:4] == [12, 4, 12, 4]
+
+
+def test_energy_that_stands_still_is_not_taken_for_use_unremarked(read, refusal):
+    assert "--readings counter" in refusal(table("Meter reading (kWh)", *[45_231] * 12), as_="load_kw")
+    assert "never falls" in read(table("Usage (kWh)", *[25] * 12)).notes
 
 
 def test_what_may_be_a_daily_counter_is_asked_about(read, refusal):

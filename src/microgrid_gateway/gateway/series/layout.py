@@ -12,14 +12,12 @@ from .numbers import is_gap, is_number
 from .options import Notify, RefusalError, counted, listed, quoted
 from .stamps import form_of
 from .table import Row, Table
-from .units import power_unit, price_unit, without_unit
+from .unfolding import FEWEST_TIME_HEADERS, unfolded
+from .units import price_unit, without_unit
 from .vocabulary import plain
 
 _HEAD_ROWS = 300
 _DATED_TITLES = 2
-_FEWEST_TIME_HEADERS = 23
-_TIME_OF_DAY = re.compile(r"(^|[ T])(?!0?0:00)\d\d?:\d\d")
-_NUMBERED = re.compile(r"([^\W\d]{0,10})[ _.]?(\d{1,3})[ _]?[^\W\d]{0,10}")
 
 Cells = Sequence[str]
 
@@ -27,7 +25,7 @@ Cells = Sequence[str]
 def holds_series(rows: Iterator[Row]) -> bool:
     head = [cells for _, cells in _head(rows)]
     found = _find_data(head)
-    return found is not None and (len(head) > found[0] + 1 or len(head[-1]) > _FEWEST_TIME_HEADERS)
+    return found is not None and (len(head) > found[0] + 1 or len(head[-1]) > FEWEST_TIME_HEADERS)
 
 
 def find_table(rows: Iterator[Row], notify: Notify) -> tuple[Table, bool]:
@@ -38,6 +36,7 @@ def find_table(rows: Iterator[Row], notify: Notify) -> tuple[Table, bool]:
         raise RefusalError("the file is empty")
     found = _find_data(head)
     if found is None:
+        _refuse_rows_in_one_cell(numbered)
         raise RefusalError(
             "no row has a date or time and a value. Rows should be like 2025-06-01T12:00+02:00,41.5 under a "
             f"header like timestamp,load_kw. The file starts with {quoted(','.join(head[0]))}"
@@ -49,8 +48,22 @@ def find_table(rows: Iterator[Row], notify: Notify) -> tuple[Table, bool]:
     width = max(map(len, head[top:first])) if top < first else len(headers)
     body = _within(width, chain(numbered[first:], rows))
     table = _stamped_rows(Table.of(titles, headers[:width], body), key, head[:first], notify)
-    times = _time_headers(table)
-    return (_unfolded(table, times), True) if times else (table, False)
+    long = unfolded(table)
+    return (table, False) if long is None else (long, True)
+
+
+def _refuse_rows_in_one_cell(head: Sequence[Row]) -> None:
+    for line, cells in head[1:]:
+        whole = re.fullmatch(r"(.+?)([,;\t]|\s+)([-\d.,;\s]+)", cells[0][:200])
+        if whole and not any(cells[1:]) and form_of(whole[1].strip('"')):
+            remedy = (
+                "Spaces do not separate cells: write commas, semicolons or tabs"
+                if whole[2].startswith(" ")
+                else "A spreadsheet program has probably joined them: use the file as it was exported"
+            )
+            raise RefusalError(
+                f"the stamp and the values are in one cell, {quoted(cells[0])}. {remedy}", line
+            )
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
@@ -98,7 +111,7 @@ def _names_columns(cells: Cells) -> bool:
 def _could_be_data(cells: Cells, key: int) -> bool:
     stamp = _cell(cells, key)
     if form_of(stamp):
-        return len(cells) > 1 and sum(bool(form_of(cell)) for cell in cells) < _FEWEST_TIME_HEADERS
+        return len(cells) > 1 and sum(bool(form_of(cell)) for cell in cells) < FEWEST_TIME_HEADERS
     return bool(re.match(r"\d", stamp)) and any(map(is_number, cells))
 
 
@@ -174,7 +187,7 @@ def _within(width: int, rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def _stamped_rows(table: Table, key: int, above: Sequence[Cells], notify: Notify) -> Table:
-    """Drops empty rows, repeated headers, comments and closing totals. Others stay, to be refused."""
+    """Drops empty rows, repeated headers, comments and totals. Others stay, to be refused."""
     column = table.columns[key]
     stamped = np.zeros(len(table), np.bool_)
     for block in column.blocks:
@@ -189,56 +202,11 @@ def _stamped_rows(table: Table, key: int, above: Sequence[Cells], notify: Notify
         if filled in known or all(map(is_gap, filled)):
             continue
         remark = filled[0].startswith("#") or (len(filled) == 1 and not is_number(filled[0]))
-        if remark or (row > last and not any(map(form_of, filled))):
+        total = vocabulary.TOTAL.search(plain(cells[key]))
+        if remark or total or (row > last and not any(map(form_of, filled))):
             skipped.append(f"line {table.line(row)} ({quoted(filled[0])})")
         else:
             stamped[row] = True
     if skipped:
         notify(f"skipped {counted(len(skipped), 'row')} without a stamp: {listed(skipped, 3)}")
     return table.take(stamped)
-
-
-def _time_headers(table: Table) -> dict[int, str]:
-    """In a file with a row per day: the time of day or the period's number, by column."""
-    labels = {
-        at: without_unit(column.headers[-1]) for at, column in enumerate(table.columns) if column.headers
-    }
-    clocks = {at: label for at, label in labels.items() if (form := form_of(label)) and not form.has_date}
-    if len(clocks) >= _FEWEST_TIME_HEADERS:
-        return clocks
-    matches = {at: match for at, label in labels.items() if (match := _NUMBERED.fullmatch(label))}
-    words = [match[1] for match in matches.values()]
-    numbers = {at: match[2] for at, match in matches.items() if words.count(match[1]) >= _FEWEST_TIME_HEADERS}
-    counts = [int(number) for number in numbers.values()]
-    # Where the rows have a time of day of their own, numbered columns are meters.
-    timed = any(_TIME_OF_DAY.search(cell) for column in table.columns for cell in column.sample[:5])
-    return numbers if counts and counts[0] <= 1 and counts == sorted(counts) and not timed else {}
-
-
-def _unfolded(table: Table, times: dict[int, str]) -> Table:
-    """A row for each cell of a table that has a row per day and a column per interval."""
-    limits.enforce(len(table) * len(times), limits.MAX_ROWS, "rows")
-    labels = list(times.values())
-    if re.fullmatch(r"0?0:00(:00)?", labels[-1]):
-        labels[-1] = "24:00"
-    first = table.columns[next(iter(times))]
-    unit = price_unit(first.name) if "/" in first.name else power_unit(first.name)
-    # Other numbers, such as the day's total, are left behind.
-    kept = [
-        column
-        for at, column in enumerate(table.columns)
-        if at not in times and (at < first.number or not any(map(is_number, column.sample)))
-    ]
-    headers = [
-        *(column.headers for column in kept),
-        ("period",),
-        ("values", *([f"({unit.text})"] if unit else [])),
-    ]
-    days = zip(*kept, strict=True)
-    values = zip(*(table.columns[at] for at in times), strict=True)
-    rows = (
-        (line, (*day, label, value))
-        for line, day, cells in zip(table.lines.tolist(), days, values, strict=True)
-        for label, value in zip(labels, cells, strict=True)
-    )
-    return Table.of([*table.titles, *first.headers[:-1]], headers, rows)

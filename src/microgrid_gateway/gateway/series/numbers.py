@@ -47,40 +47,56 @@ def holds_numbers(column: Column) -> bool:
 
 
 def decimal_mark(
-    table: Table, wanted: Sequence[Column], others: Sequence[Column], separator: str, notify: Notify
+    table: Table,
+    wanted: Sequence[Column],
+    others: Sequence[Column],
+    separator: str,
+    in_watts: bool,
+    notify: Notify,
 ) -> DecimalMark:
-    """The mark that the wanted columns show, or else the others. Only numbers like 1.234 fail to show it."""
-    doubtful: tuple[Column, int] | None = None
-    whole_numbers = False
+    """The mark that the wanted columns show, or else the likely one. Only numbers like 1.234 hide it."""
+    doubtful: dict[str, int] = {}
+    whole: set[str] = set()
     for column in wanted:
         for row, cell in _telling_cells(column):
-            if mark := _mark_shown(cell):
-                return mark
+            if shown := _mark_shown(cell):
+                return shown
             if "." in cell or "," in cell:
-                doubtful = doubtful or (column, row)
-            else:
-                whole_numbers |= cell != "0"
+                doubtful.setdefault(cell, row)
+            elif cell != "0":
+                whole.add(cell.lstrip("-+"))
     if not doubtful:
         return "point"
-    shown = {_mark_shown(cell) for column in others for cell in column.sample if is_number(cell)}
-    if len(marks := [mark for mark in shown if mark]) == 1:
-        return marks[0]
-    column, row = doubtful
-    cell = column[row]
-    mark = "point" if "." in cell else "comma"
-    if mark == "point" and separator == ",":
+    cell, row = next(iter(doubtful.items()))
+    mark: DecimalMark = "point" if "." in cell else "comma"
+    other: DecimalMark = "comma" if mark == "point" else "point"
+    elsewhere = {_mark_shown(each) for column in others for each in column.sample if is_number(each)}
+    if mark == "point" and separator == "," and other not in elsewhere:
         return mark
-    # Semicolons are chosen to leave the comma free for decimals. But 987 beside 1,234 suggests thousands.
+    # Semicolons are chosen to leave the comma free for decimals.
     usual = "comma" if separator == ";" else "point"
-    own_format = mark == "point" and column.name.casefold().endswith("_kw")
-    if (mark == usual or own_format) and not whole_numbers:
-        notify(f"the {mark} in numbers like {cell} is taken as the decimal mark (convert --decimal)")
-        return mark
-    raise RefusalError(
-        f"the {mark} in {quoted(cell)} may mark decimals or thousands: no number shows which",
-        table.line(row),
-        either("--decimal", *_MARKS),
-    )
+    own_format = mark == "point" and all(column.name.casefold().endswith("_kw") for column in wanted)
+    # Fixed decimals would not give 987, and decimals without their last zeros would not give 1.230.
+    no_decimals = sum(len(each) == len("987") for each in whole) > 1 and any(map(_ends_in_zero, wanted))
+    if (mark in elsewhere) != (other in elsewhere):
+        likely = mark if mark in elsewhere else other
+    elif no_decimals or (in_watts and mark != usual):
+        likely = other
+    elif (mark == usual or own_format) and not whole and not in_watts:
+        likely = mark
+    else:
+        raise RefusalError(
+            f"the {mark} in {quoted(cell)} may mark decimals or thousands: no number shows which",
+            table.line(row),
+            either("--decimal", *_MARKS),
+        )
+    role = "as the decimal mark" if likely == mark else "to separate thousands"
+    notify(f"the {mark} in numbers like {cell} is taken {role} (convert --decimal)")
+    return likely
+
+
+def _ends_in_zero(column: Column) -> bool:
+    return any(re.search(r"[.,]\d\d0(?!\d)", block.text) for block in column.blocks)
 
 
 def _telling_cells(column: Column) -> Iterator[tuple[int, str]]:

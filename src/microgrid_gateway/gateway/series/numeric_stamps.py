@@ -18,6 +18,9 @@ _UNIX = re.compile(r"1\d{9}(\d{3})?(\.\d+)?")
 _SPREADSHEET_DAY = re.compile(r"[345]\d{4}([.,]\d+)?")
 _SPREADSHEET_1970 = 25_569
 _PERIOD_LENGTHS_S = (3600, 1800, 900, 600, 300)
+# Markets tell the two of a repeated hour apart as 3A and 3B, 02X or 2*. Their order does that too.
+_REPEAT_MARKS = "ABXabx*"
+REPEATED = f"[{_REPEAT_MARKS}]?"
 
 
 def is_numeric_stamp(cell: str) -> bool:
@@ -32,7 +35,8 @@ def _matching(table: Table, column: Column, kind: re.Pattern[str]) -> Column:
 
 
 def whole_numbers(table: Table, column: Column) -> Ints:
-    return np.fromiter(map(int, _matching(table, column, re.compile(r"\d{1,4}"))), np.int64)
+    cells = _matching(table, column, re.compile(rf"\d{{1,4}}{REPEATED}"))
+    return np.fromiter((int(cell.rstrip(_REPEAT_MARKS)) for cell in cells), np.int64)
 
 
 def from_parts(year: Ints, month: Ints, day: Ints) -> Stamps:
@@ -62,15 +66,38 @@ def from_number(table: Table, column: Column) -> Stamps:
     return replace(blank, dates=dates, clock_s=clock_s)
 
 
-def periods(
-    table: Table, column: Column, minute: Column | None, days: Ints, has_value: Mask, zone: tzinfo
-) -> tuple[Stamps, bool]:
+def hours_and_minutes(table: Table, hour: Column, minute: Column) -> Stamps:
+    hours, minutes = whole_numbers(table, hour), whole_numbers(table, minute)
+    # There is no 24:15, unless the hours are numbered from 1.
+    from_one = hours.min() > 0 and ((hours == 24) & (minutes > 0)).any()
+    clock_s = (hours - from_one) * 3600 + minutes * 60
+    for column, wrong in ((minute, minutes > 60), (hour, clock_s > DAY_S)):
+        if wrong.any():
+            raise not_a_stamp(table, column, int(wrong.argmax()))
+    return replace(Stamps.blank(len(table)), clock_s=clock_s)
+
+
+def hours_and_parts(
+    table: Table, hour: Column, part: Column, days: Ints, has_value: Mask, zone: tzinfo
+) -> Stamps:
+    """The start of intervals that are numbered within their hour."""
+    stamps, from_one = periods(table, hour, days, has_value, zone)
+    parts = whole_numbers(table, part)
+    parts -= parts.min()
+    length_s = 3600 // (parts.max() + 1)
+    if length_s not in _PERIOD_LENGTHS_S:
+        raise RefusalError(
+            f"the numbers under {quoted(part.name)} do not divide an hour. Export whole hours",
+            table.line(int(parts.argmax())),
+        )
+    start_s = stamps.clock_s - 3600 * from_one + parts * length_s
+    return replace(stamps, clock_s=np.where(stamps.clock_s == NO_CLOCK, NO_CLOCK, start_s))
+
+
+def periods(table: Table, column: Column, days: Ints, has_value: Mask, zone: tzinfo) -> tuple[Stamps, bool]:
     """The time of day of numbered hours or periods, and whether they count from 1 and so mark their end."""
     numbers = whole_numbers(table, column)
     stamps = Stamps.blank(len(table))
-    if minute:
-        stamps.clock_s[:] = numbers * 3600 + whole_numbers(table, minute) * 60
-        return stamps, False
     from_one = numbers.min() == 1 or (numbers.min() > 0 and numbers.max() >= 24)
     count = numbers + (not from_one)
     length_s = next((each for each in _PERIOD_LENGTHS_S if count.max() * each <= DAY_S + 3600), 0)

@@ -15,6 +15,7 @@ from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import instant
 
 from . import limits
+from .cell_units import with_units_in_headers
 from .delimited import read_delimited
 from .gaps import describe_gaps
 from .layout import find_table
@@ -59,13 +60,15 @@ def _read(path: Path, zone: ZoneInfo, options: Options, site: Site | None, notif
     table, unfolded, separator = _table(path, options, notify)
     for condition in options.where:
         table = rows_where(table, condition)
+    table = with_units_in_headers(table)
     time_columns = find_time_columns(table, zone)
     beside = [column for column in table.columns if column not in time_columns]
     chosen = select(table, beside, unfolded, options, site, notify)
 
     wanted = [each.column for each in chosen]
     unused = [column for column in beside if column not in wanted]
-    mark = options.decimal or decimal_mark(table, wanted, unused, separator, notify)
+    in_watts = all(each.unit.text in ("W", "Wh") for each in chosen)
+    mark = options.decimal or decimal_mark(table, wanted, unused, separator, in_watts, notify)
     values = [without_error_codes(read_numbers(table, each.column, mark), each, notify) for each in chosen]
     has_value = np.logical_or.reduce([~np.isnan(column) for column in values])
     if not has_value.any():

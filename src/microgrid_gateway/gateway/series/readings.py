@@ -38,7 +38,7 @@ def per_step(
                 f"a counter holds energy, but {quoted(chosen.column.name)} is in {chosen.unit.text}"
             )
         return laid_out
-    if kind == "counter" or (kind is None and _is_counter(laid_out, chosen, timeline.step_s)):
+    if kind == "counter" or (kind is None and _is_counter(laid_out, chosen, timeline.step_s, notify)):
         if (timeline.length_s != timeline.step_s).any():
             raise RefusalError(
                 "a counter's rows must be of one length. Split the file where the step changes"
@@ -48,28 +48,38 @@ def per_step(
     return laid_out * HOUR_S / timeline.length_s
 
 
-def _is_counter(energy: Floats, chosen: Selection, step_s: int) -> bool:
+def _is_counter(energy: Floats, chosen: Selection, step_s: int, notify: Notify) -> bool:
     """Refuses a column that may be a counter but need not be."""
     readings = energy[energy > 0]  # a counter that is not reached may be logged as zero
     changes = np.diff(readings)
     rises, falls = changes[changes > 0], changes < 0
-    if len(rises) < 2:
-        return False
+    never_falls = not falls.any() and len(readings) >= _LONG_RISE / 2
     named = vocabulary.COUNTER.search(vocabulary.plain(chosen.column.name))
-    creeps = np.median(rises) < _SMALL_RISE * readings[0]
-    uneven = not np.allclose(rises, rises[0])  # as any real meter's are
-    if not falls.any() and (named or (creeps and uneven and len(readings) >= _LONG_RISE / 2)):
+    if named and len(rises) >= 2 and not falls.any():
+        return True
+    creeps = len(rises) >= 2 and np.median(rises) < _SMALL_RISE * readings[0]
+    uneven = len(rises) >= 2 and not np.allclose(rises, rises[0])  # as any real meter's are
+    # Use and sunshine both have a daily round, so energy per interval falls within a day.
+    for_days = len(rises) >= _LONG_RISE and len(readings) * step_s > DAY_S and rises.max() > 2 * rises.min()
+    if never_falls and uneven and (creeps or for_days):
         return True
     rarely_falls = 10 * falls.sum() <= len(rises)
     # A daily counter falls once a day, and then back to the start.
     restarts = (readings[1:][falls] < readings[:-1][falls] / 2).all()
     daily = restarts and 5 * falls.sum() <= len(rises) and falls.sum() <= len(energy) * step_s / DAY_S + 1
     long_rise = len(rises) >= min(_LONG_RISE, _LONG_RISE * HOUR_S // step_s // 2)
-    if (creeps and rarely_falls) or (long_rise and uneven and (daily or 50 * falls.sum() <= len(rises))):
+    rising = (creeps and rarely_falls) or (long_rise and uneven and (daily or 50 * falls.sum() <= len(rises)))
+    if rising or (named and never_falls):
         asking = [("--column", chosen.column.name), ("--as", chosen.target)]
+        trend = "keeps rising" if rising else "never falls"
         raise RefusalError(
-            f"{quoted(chosen.column.name)} keeps rising, so it may be a counter",
+            f"{quoted(chosen.column.name)} {trend}, so it may be a counter",
             choices=[[*asking, ("--readings", kind)] for kind in ("counter", "interval")],
+        )
+    if never_falls:
+        notify(
+            f"{quoted(chosen.column.name)} never falls, but is read as the energy of each interval and not "
+            "as a counter (convert --readings)"
         )
     return False
 

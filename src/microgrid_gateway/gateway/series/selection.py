@@ -28,7 +28,8 @@ class Selection:
 
     @property
     def is_own_format(self) -> bool:
-        return squeezed(self.column.name) == squeezed(self.target)
+        """Whether the header is the series file's, but for case and spaces. "Load (kW)" is an export's."""
+        return self.column.name.casefold().replace(" ", "_") == self.target.casefold()
 
 
 def select(
@@ -43,7 +44,7 @@ def select(
     if unfolded:
         others = [table.columns[-1]]
         unused = "" if options.column is None else ", so --column is not used"
-        notify(f"the file has a row per day and a column per interval{unused}")
+        notify(f"the file is a grid of days and times of day{unused}")
     if not others:
         raise RefusalError(
             "no column holds values beside the stamps. Add one, such as load_kw", table.line(0)
@@ -187,7 +188,9 @@ def _unit(
         )
     # A header that has a unit of some other kind is not overruled by one from elsewhere.
     foreign = re.search(r"[(\[/]|[km]w|(?<![a-z])[km]?va(rh?|h)?\b", column.name, re.IGNORECASE)
-    unit = stated or (None if foreign else _unit_in_rows(table, target) or _unit_in_titles(table, target))
+    unit = stated
+    if not stated and not foreign:
+        unit = _unit_in_rows(table, target, asking) or _unit_in_titles(table, target)
     if not unit:
         cause = f"the file does not give {quoted(column.name)} a unit that suits {target}. Give one: {known}"
         raise RefusalError(cause, choices=[asking])
@@ -200,7 +203,8 @@ def _unit_of_text(text: str, target: str) -> Unit | None:
     return None if target in PRICES else power_unit(text)
 
 
-def _unit_in_rows(table: Table, target: str) -> Unit | None:
+def _unit_in_rows(table: Table, target: str, asking: Flags) -> Unit | None:
+    found: dict[Unit | None, Column] = {}
     for column in table.columns:
         if any(_unit_of_text(cell, target) for cell in set(column.sample) if not cell[0].isdigit()):
             units = {cell: _unit_of_text(cell, target) for cell in dict.fromkeys(column) if cell}
@@ -209,8 +213,11 @@ def _unit_in_rows(table: Table, target: str) -> Unit | None:
                     f"{quoted(column.name)} gives several units: {listed([*map(quoted, units)])}",
                     choices=[[("--where", f"{column.name}={cell}")] for cell, unit in units.items() if unit],
                 )
-            return next(iter(units.values()))
-    return None
+            found[next(iter(units.values()))] = column
+    if len(found) > 1:
+        given = [f"{quoted(column.sample[0])} under {quoted(column.name)}" for column in found.values()]
+        raise RefusalError(f"several columns give a unit: {listed(given)}", table.line(0), [asking])
+    return next(iter(found), None)
 
 
 def _unit_in_titles(table: Table, target: str) -> Unit | None:

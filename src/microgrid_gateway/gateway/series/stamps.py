@@ -42,7 +42,8 @@ _CLOCK = rf"""
     ) (?!0) (?:\s?(?P<half_after>[ap])\.?\s?m\.?)? (?:\s?(?:uhr|h)\b)?"""
 _ZONE = r"""
     \s?\(?
-    (?: (?:UTC|GMT)? (?P<sign>[-+\u2212]) (?P<zone_hour>00?) (?::?(?P<zone_minute>00))? (?:\s[A-Z]{3,4})?
+    (?: (?:UTC|GMT)? (?P<sign>[-+\u2212]) (?P<zone_hour>00?) (?::?(?P<zone_minute>00))?
+        (?:\s[A-Z]{3,4} | \s\([^()0]+(?=\)))?
       | (?P<abbreviation>(?-i:[Zz]|UTC|MES?Z|MSK|[A-Z]{1,4}T))
     ) \)? (?:\[[\w/+-]+\])?"""
 _MOMENT = rf"(?:{_DATE})? (?: (?:^|T|,?\s+(?:-\s|at\s|klo\s)?|[:_,]) {_CLOCK} (?:{_ZONE})? )?"

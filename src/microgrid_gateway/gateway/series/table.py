@@ -1,7 +1,7 @@
 """The cells of a file, as text, by column."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, compress, islice, zip_longest
@@ -136,15 +136,20 @@ def columns_named(name: str, columns: Iterable[Column]) -> list[Column]:
         column: [" ".join(column.headers[first:]) for first in range(len(column.headers))] + [*column.headers]
         for column in columns
     }
+
+    def starting(start: str, fold: Callable[[str], str]) -> list[Column]:
+        return [
+            column
+            for column, texts in spellings.items()
+            if start and any(fold(text).startswith(start) for text in texts)
+        ]
+
     for found in (
         [column for column, texts in spellings.items() if name.strip() in texts],
         [column for column, texts in spellings.items() if wanted and wanted in map(squeezed, texts)],
         [column for column in spellings if wanted in (str(column.number), f"column{column.number}")],
-        [
-            column
-            for column, texts in spellings.items()
-            if wanted and any(squeezed(text).startswith(wanted) for text in texts)
-        ],
+        starting(name.strip().casefold(), str.casefold),  # the sign tells +A from -A
+        starting(wanted, squeezed),
     ):
         if found:
             return found

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,17 +12,27 @@ from numpy.typing import NDArray
 from . import vocabulary
 from .dates import NO_DATE, day_numbers
 from .numbers import is_number
-from .numeric_stamps import from_number, from_parts, is_numeric_stamp, periods, whole_numbers
+from .numeric_stamps import (
+    REPEATED,
+    from_number,
+    from_parts,
+    hours_and_minutes,
+    hours_and_parts,
+    is_numeric_stamp,
+    periods,
+    whole_numbers,
+)
 from .options import Mark, Notify, Options, RefusalError, quoted
 from .stamps import DAY_S, NO_CLOCK, Form, Stamps, form_of, not_a_stamp, read_stamps
 from .table import JOINT, Block, Column, Ints, Mask, Table
 from .units import power_unit
 from .vocabulary import plain
-from .zones import zone_in_titles, zone_named
+from .zones import winter_time_doubt, zone_in_column, zone_in_titles, zone_named
 
 _NO_TIME_OF_DAY = "no column holds a time of day. Write one like 13:45"
+_MOST_PARTS_OF_AN_HOUR = 12
 _DATE_IN_TITLE = re.compile(r"\d{1,4} ?[-/.년年] ?\d\d? ?[-/.월月] ?\d{1,4}[일日]?")
-_OFFSET = re.compile(r"(UTC|GMT)?[-+]\d\d:\d\d|UTC|(CE|EE|WE)S?T|MES?Z|[ECMP][SD]T")
+_OFFSET = re.compile(r"(UTC|GMT)?[-+]\d\d:\d\d|UTC|GMT|(CE|EE|WE)S?T|MES?Z|[BJK]ST|(AE|[ECMP])[SD]T")
 
 
 @dataclass(frozen=True)
@@ -34,12 +44,13 @@ class TimeColumns:
     clock: Column | None = None
     period: Column | None = None  # the number of the hour, or of the period within the day
     minute: Column | None = None
+    part: Column | None = None  # the number of the interval within its hour
     end: Column | None = None
     offset: Column | None = None
     spare: Sequence[Column] = ()  # other stamps, which are not values either
 
     def __contains__(self, column: Column) -> bool:
-        named = (self.date, self.clock, self.period, self.minute, self.end, self.offset)
+        named = (self.date, self.clock, self.period, self.minute, self.part, self.end, self.offset)
         return any(each and each.number == column.number for each in (*named, *self.date_parts, *self.spare))
 
     @property
@@ -88,30 +99,34 @@ def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
     # "Real-time load (kW)" is no time, whatever its numbers are.
     unitless = [column for column in table.columns if column.sample and not power_unit(column.name)]
     dated = [column for column in stamps if _mostly(column, lambda form: form.has_date)]
+    dated = [column for column in dated if not _says(column, vocabulary.WRITTEN)] or dated
     numeric = [
         column
         for column in unitless
         if not dated and _says(column, vocabulary.TIME) and is_numeric_stamp(column.sample[0])
     ]
 
-    def rank(column: Column) -> tuple[bool, ...]:
-        absolute = _mostly(column, lambda form: form.has_zone) or zone_named(column.name, zone) is not None
+    def has_zone(column: Column) -> bool:
+        return _mostly(column, lambda form: form.has_zone) or zone_named(column.name, zone) is not None
+
+    def rank(column: Column, with_zone: bool = True) -> tuple[bool, ...]:
         local = _says(column, vocabulary.LOCAL)
-        return not _varies(column), _mark(column) == "end", not absolute, not local
+        return not _varies(column), _mark(column) == "end", has_zone(column) != with_zone, not local
 
     def small_numbers(words: re.Pattern[str], digits: int = 3) -> Column | None:
         """A column of whole numbers whose short header is one of these words."""
         for column in unitless:
             named = _says(column, words) and len(plain(column.name).split()) <= 3
-            if named and all(re.fullmatch(rf"\d{{1,{digits}}}", cell) for cell in column.sample):
+            if named and all(re.fullmatch(rf"\d{{1,{digits}}}{REPEATED}", cell) for cell in column.sample):
                 return column
         return None
 
     dated = sorted(dated + numeric, key=rank)
-    clocks = sorted((column for column in stamps if column not in dated), key=rank)
+    clocks = sorted(
+        (column for column in stamps if not _mostly(column, lambda form: form.has_date)), key=rank
+    )
     full = [column for column in dated if _has_clock(column)]
-    offsets = (each for each in table.columns if each.sample and all(map(_OFFSET.fullmatch, each.sample)))
-    found = TimeColumns(offset=next(offsets, None), spare=[*stamps, *numeric])
+    found = TimeColumns(offset=next(filter(_holds_offsets, table.columns), None), spare=[*stamps, *numeric])
     clocks += filter(None, (_as_clock(column) for column in unitless if column not in stamps))
     for half in (each for each in unitless if {cell.upper() for cell in each.sample} <= {"AM", "PM"}):
         clocks, full = ([column.followed_by(half) for column in columns] for columns in (clocks, full))
@@ -124,14 +139,26 @@ def find_time_columns(table: Table, zone: ZoneInfo) -> TimeColumns:
         small_numbers(vocabulary.DAY),
     ]
     if dated:
-        found = replace(found, date=min(dated, key=lambda column: (_mark(column) == "end", rank(column))))
+        date = min(dated, key=lambda column: (_mark(column) == "end", rank(column)))
+        found = replace(found, date=date)
+        clocks.sort(key=lambda column: rank(column, has_zone(date)))  # a local date needs the local clock
     elif all(parts):
         found = replace(found, date_parts=[*filter(None, parts)])
     if clocks and any("25:00" in block.text.split(JOINT) for block in clocks[0].blocks):
         clocks, period = [], clocks[0].rewritten(r"(\d+):00", r"\1")  # these are numbered hours
     if clocks:
         return replace(found, clock=clocks[0], end=_end_of(clocks[0], clocks[1:]))
+    part = small_numbers(vocabulary.PERIOD)
+    if period and part and part is not period and len(set(part.sample)) > 1:
+        if len(set(part.sample)) > _MOST_PARTS_OF_AN_HOUR:
+            return replace(found, period=part, spare=[*found.spare, period])
+        return replace(found, period=period, part=part)
     return replace(found, period=period, minute=small_numbers(vocabulary.MINUTE) if period else None)
+
+
+def _holds_offsets(column: Column) -> bool:
+    # Alone, WEST is likelier a market's area than Portugal's summer.
+    return bool(set(column.sample) - {"WEST"}) and all(map(_OFFSET.fullmatch, column.sample))
 
 
 def _as_clock(column: Column) -> Column | None:
@@ -172,7 +199,7 @@ def read_times(
         column for column in (columns.date, *columns.date_parts, columns.clock, columns.period) if column
     ]
     named = next(filter(None, (zone_named(each.name, zone) for each in shown)), None)
-    own_zone = named or zone_in_titles(table.titles, zone) or zone
+    own_zone = named or zone_in_column(table, zone) or zone_in_titles(table.titles, zone) or zone
 
     dated, stamps = _dates(table, columns, zone)
     days = day_numbers(stamps.dates, table, dated, options.date_order, notify)
@@ -181,8 +208,13 @@ def read_times(
         stamps = read_stamps(table, columns.clock, zone)
         if (stamps.clock_s == NO_CLOCK).any():
             raise not_a_stamp(table, columns.clock, int(stamps.clock_s.argmin()))
+    elif columns.period and columns.minute:
+        stamps = hours_and_minutes(table, columns.period, columns.minute)
+    elif columns.period and columns.part:
+        stamps = hours_and_parts(table, columns.period, columns.part, days, has_value, own_zone)
+        mark = "start", "the intervals are numbered within their hour"
     elif columns.period:
-        stamps, from_one = periods(table, columns.period, columns.minute, days, has_value, own_zone)
+        stamps, from_one = periods(table, columns.period, days, has_value, own_zone)
         if from_one and not mark:
             mark = "end", "the day's periods are numbered from 1"
     if (stamps.clock_s == NO_CLOCK).all() and len(np.unique(days)) < len(days):
@@ -191,11 +223,16 @@ def read_times(
     if not mark and ((clock_s == DAY_S) & has_value).any() and not (clock_s == 0).any():
         mark = "end", "the days run to 24:00"
 
-    offset_s = _offsets_s(table, columns.offset, zone) if columns.offset else stamps.offset_s
+    offset_s = stamps.offset_s
+    # Beside stamps that are in UTC, a column of offsets only says what the local clock showed.
+    if columns.offset and named != UTC:
+        offset_s = np.where(np.isnan(offset_s), _offsets_s(table, columns.offset, zone), offset_s)
     if own_zone is not zone and np.isnan(offset_s).any():
         notify(f"the stamps are read in {own_zone}, as the file says")
     elif np.isnan(offset_s).any():
         notify(f"stamps without an offset are read as local time in {zone.key}")
+        if doubt := winter_time_doubt([*(each.name for each in shown), *table.titles], days, zone):
+            notify(doubt)
     end_s = _stamps(table, columns.end, zone).clock_s.clip(0) if columns.end else stamps.end_clock_s
     length_s = (end_s - clock_s) % DAY_S if (end_s != NO_CLOCK).all() else None
 

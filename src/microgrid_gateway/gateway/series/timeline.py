@@ -12,7 +12,7 @@ from .options import Duplicates, Mark, Notify, Options, RefusalError, counted, d
 from .stamps import DAY_S
 from .table import Ints, Mask, Table
 from .time_columns import Times
-from .zones import offsets_s, second_time_round
+from .zones import fixed_zone, offsets_s, second_time_round
 
 MINUTE_S, HOUR_S = 60, 3600
 # So many rows running at another spacing are a change of step, and not lost rows.
@@ -20,8 +20,9 @@ _RUN_OF_ANOTHER_STEP = 12
 
 
 class SameInstantError(RefusalError):
-    def __init__(self, table: Table, rows: tuple[int, int], stamp: str) -> None:
+    def __init__(self, table: Table, rows: tuple[int, int], stamp: str, more: int = 0) -> None:
         cause = f"{stamp} is the same instant as line {table.line(rows[0])}"
+        cause += f" (the first of {more + 1:,} such rows)" if more else ""
         super().__init__(cause, table.line(rows[1]), either("--duplicates", "first", "last"))
         self.rows = rows
 
@@ -159,11 +160,13 @@ def _choose_end(
         return min(both, key=lambda placing: (placing.faults, placing.span_s))
 
     shown = times.mark
-    if not shown and not own_format:
-        if last_minute:
-            shown = "end", "each is the last minute of one"
-        elif times.wall_s.min() % DAY_S == step_s and -times.wall_s.max() % DAY_S <= MINUTE_S:
-            shown = "end", "the first is one step after midnight and the last is at midnight"
+    if not shown and last_minute:
+        shown = "end", "each is the last minute of one"
+    elif not shown and times.wall_s.min() % DAY_S == step_s and -times.wall_s.max() % DAY_S <= MINUTE_S:
+        shown = "end", "the first is one step after midnight and the last is at midnight"
+    if own_format and shown and not times.mark and not given:
+        notify(f"a series file's stamps are starts, but these look like ends: {shown[1]} (convert --stamps)")
+        shown = None
     mark = given or (shown[0] if shown else "start")
     placing = as_ends() if mark == "end" else _place(times, filled, 0, 0)
     if placing.faults and not (given or shown) and not (ends := as_ends()).faults:
@@ -180,12 +183,12 @@ def _check_clock_changes(table: Table, times: Times, placing: _Placing, filled: 
     if (placing.skipped & filled).any():
         place = int((placing.skipped & filled).argmax())
         winter = datetime.fromtimestamp(placing.start_s[place] - DAY_S, UTC).astimezone(times.zone)
-        hours = (winter.utcoffset() or timedelta()) / timedelta(hours=1)
+        fixed = fixed_zone((winter.utcoffset() or timedelta()).total_seconds())
         raise RefusalError(
             f"{times.text(times.rows[place])} has a value, but the clocks of {times.zone} skip that time. "
             "If the value is a filler, empty it. If the meter ignores summer time, name a zone without it",
             table.line(times.rows[place]),
-            either("--timezone", *([f"Etc/GMT{-hours:+.0f}"] if hours and hours.is_integer() else []), "UTC"),
+            either("--timezone", *dict.fromkeys([fixed, "UTC"])),
         )
     places = np.flatnonzero(placing.repeated & filled)
     _, first, counts = np.unique(times.wall_s[places], return_index=True, return_counts=True)
@@ -232,7 +235,7 @@ def _one_row_each(
     if len(rivals) and not keep:
         rival = rivals[times.rows[places[rivals]].argmin()]
         first, second = times.rows[places[[rival - 1, rival]]].tolist()
-        raise SameInstantError(table, (first, second), times.text(second))
+        raise SameInstantError(table, (first, second), times.text(second), len(rivals) - 1)
     if len(rivals):
         notify(f"dropped {counted(len(rivals), 'row')} for an instant that another row has")
     kept: Ints = places[~again]

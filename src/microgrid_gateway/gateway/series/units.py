@@ -16,19 +16,23 @@ _UNIT = re.compile(
     (?P<per> \s*/\s*[^\s)\]]+ | [ _]per[ _](?:h|hour)\b )?""",
     re.IGNORECASE | re.VERBOSE,
 )
+# As Russian, Ukrainian and Bulgarian write W, kW, kWh and the like.
+_CYRILLIC_UNIT = re.compile(r"\b[кМГ]?Вт(?:[ .·*-]?(?:ч|год))?\b")
+_CYRILLIC_TO_LATIN = str.maketrans("кМГВчг", "kMGWhh", "тод")
 _MULTIPLIER = re.compile(
     r"(?<![\w.])(x ?\d+|[mg](?= )|10+|1[ ,.]000|0[.,]0*1|10\^\d|thousands?|tsd\.?)[ x*]*$", re.I
 )
 _PER_HOUR = re.compile(r"(/|_?per_?)(h|hr|hour)")
 _PER_INTERVAL = re.compile(r"/(\d+|\d*min\w*|hh|interval\w*)")
 _MONEY = re.compile(r"(?P<money>[^\s_(\[/]*?)[\s_]*(?P<per>/|(?<![a-z])per)?[\s_]*$", re.IGNORECASE)
-_CENT_WORD = r"(?:euro|us)?cents?|centimes?|[oöø]re|pence|rappen"
+_CENT_WORD = r"(?:euro|us)?cents?|centimes?|[oöø]re|pence|rappen|paise|senti?"
 # Letters that mean a cent only right before the unit: elsewhere CT may be Connecticut.
 _CENT = re.compile(
-    rf"(?i:{_CENT_WORD}|(?:c|cts?|cents?)\.?(?:€|eur)?|€ ?(?:c|ct|cent)|p|snt|rp\.?|gr)|¢|GBp|USc"
+    rf"(?i:{_CENT_WORD}|(?:c|cts?|cents?)\.?(?:€|eur)?|€ ?(?:c|ct|cent)|p|snt|rp\.?|gr)|¢|GBp|GBX|USc"
 )
 _CURRENCY = re.compile(
-    r"[A-Za-z]{0,2}[$€£¥₩₹₽₺]|(?i:eur|euros?|usd|gbp|chf|nok|sek|dkk|kr\.?|kč|zł|dollars?|won|원|円|元)"
+    r"[A-Za-z]{0,2}[$€£¥₩₹₽₺]|(?i:eur|euros?|usd|gbp|chf|nok|sek|dkk|aud|nzd|cad|pln|kr\.?|kč|zł|rs\.?|ft|lei"
+    r"|dollars?|won|yen|yuan|грн|руб\.?|лв\.?|원|円|元)"  # noqa: RUF001
 )
 _ANY_MONEY = "money"
 _CURRENCY_CODE = re.compile(r"[A-Z]{3}")
@@ -49,11 +53,16 @@ class Unit:
         return money if self.quantity == "price" and _CURRENCY_CODE.fullmatch(money) else None
 
 
+def _in_latin(text: str) -> str:
+    ordinary = unicodedata.normalize("NFKC", text[:_LONGEST])
+    return _CYRILLIC_UNIT.sub(lambda unit: unit[0].translate(_CYRILLIC_TO_LATIN), ordinary)
+
+
 def _mentions(text: str) -> list[re.Match[str]]:
     """Where a text names a unit. Those in brackets, and then those of several letters, outrank the rest."""
     found = [
         match
-        for match in _UNIT.finditer(unicodedata.normalize("NFKC", text[:_LONGEST]))
+        for match in _UNIT.finditer(_in_latin(text))
         if not match[0].startswith("mW")  # a milliwatt, or a slip of the shift key
     ]
     bracketed = [match for match in found if re.search(r"[(\[][^)\]]*$", match.string[: match.start()])]
@@ -133,6 +142,4 @@ def is_price(header: str) -> bool:
 
 def without_unit(header: str) -> str:
     """What a header says besides its unit and anything in brackets."""
-    return _UNIT.sub(
-        "", re.sub(r"[(\[][^)\]]*[)\]]", "", unicodedata.normalize("NFKC", header[:_LONGEST]))
-    ).strip(" _-,/")
+    return _UNIT.sub("", re.sub(r"[(\[][^)\]]*[)\]]", "", _in_latin(header))).strip(" _-,/")

@@ -28,7 +28,7 @@ def _words(spaced: str, unspaced: str = "") -> re.Pattern[str]:
 
 LOAD = _words(
     "load consum* consom* demand usage last lastgang verbrauch stromverbrauch gesamtverbrauch verbruik "
-    "forbruk forbrug forbrukning kulutus zuzycie spotreba",
+    "hausverbrauch home house household forbruk forbrug forbrukning kulutus zuzycie spotreba",
     "부하 사용량 소비 수요 使用量 需要 负荷 用电 потреблен нагрузк",
 )
 PV = _words(
@@ -50,7 +50,7 @@ RATE = _words("tarif* rate cost")
 UNIT = _words("unit* einheit eenheid unidad* values", "단위 単位")
 EXPORT = _words("export* feed* sell* einspeis* inject* teruglever*")
 COUNTER = _words(
-    "counter cumul* accumul* lifetime index register zahlerstand zaehlerstand meterstand*",
+    r"counter cumul* accumul* lifetime index register meter\sreading* zahlerstand zaehlerstand meterstand*",
     "누적 지침 積算 累计",
 )
 
@@ -60,9 +60,12 @@ END = _words(
     "종료 終了 结束",
 )
 TIME = _words(
-    "*time* *date* *datum* *zeit* ts epoch unix utc fecha data dia jour giorno tijd* horodat*",
+    "*time* *date* *datum* *zeit* ts epoch unix utc fecha data dia jour giorno tijd* horodat* ^start$",
     "일시 날짜 일자 거래일 日時 日付 年月日 时间 日期 дата время",
 )
+# When a row was written, which is not when its interval was.
+WRITTEN = _words("revis* modif* updat* *changed creat* publish* publicat* issued exported inserted")
+TOTAL = _words("total* subtotal sum summe gesamt* totaal", "합계 소계 合計 合计 итого")
 LOCAL = _words("local* lokal* ortszeit")
 YEAR = _words("year yyyy jahr annee ano anno jaar", "년 연도")
 MONTH = _words("month monat mois mes mese maand", "월")

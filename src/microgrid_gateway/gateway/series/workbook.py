@@ -117,6 +117,9 @@ def _text(cell: object) -> str:
         case datetime() if cell.year <= 1900:
             # A time of 24:00 is kept as the first day of the spreadsheet's calendar.
             return _text(cell - datetime(1899, 12, 31))  # noqa: DTZ001
+        case datetime():
+            # Stamps that were filled down drift by milliseconds, which would put midnight in the day before.
+            return str((cell + timedelta(seconds=0.5)).replace(microsecond=0))
         case time():
             return _text(timedelta(0, cell.second, cell.microsecond, 0, cell.minute, cell.hour))
         case timedelta():

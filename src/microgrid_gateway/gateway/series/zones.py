@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from .options import RefusalError, either
-from .table import Ints, Mask
+from .options import RefusalError, either, quoted
+from .table import Ints, Mask, Table
 
 _DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
@@ -28,6 +28,8 @@ _REGIONS = {
 }  # fmt: skip
 _NAMED = re.compile(r"(?<![A-Za-z])(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/[A-Za-z_/-]+")
 _UTC = re.compile(r"(?:(?<![A-Za-z])(?i:utc|gmt)|UTC)(?![A-Za-z])(?:\s?([-+])\s?(\d\d?)(?::?([0-5]\d))?)?")
+# Lists of zones label each by its winter offset: "(UTC+01:00) Amsterdam, Berlin" has summer time.
+_LISTED_ZONE = re.compile(r"\((?:UTC|GMT)[^)]*\)\s*[A-Z][a-z]")
 _ABOUT_ZONES = re.compile(r"zone|zona|fuseau|\b(times?|stamps?|timestamps?|dates?)\b.*\b(in|are)\b", re.I)
 
 
@@ -37,7 +39,11 @@ def _abbreviations(zone: ZoneInfo) -> dict[str | None, float]:
 
 
 def abbreviation_offset_s(abbreviation: str, zone: ZoneInfo, line: int) -> float:
-    known = {name: hours * 3600.0 for name, hours in _HOURS.items()} | _abbreviations(zone)
+    """NaN for a name of the zone's local time, such as ET, and for DST, which the clock shows anyway."""
+    own = _abbreviations(zone)
+    known = {name: hours * 3600.0 for name, hours in _HOURS.items()} | own
+    if abbreviation == "DST" or abbreviation in (f"{name[:-2]}T" for name in own if name):
+        return known.get(abbreviation, np.nan)
     if abbreviation.upper() not in known:
         raise RefusalError(
             f"the stamp is in {abbreviation}, which is not a time of {zone.key}. Name the file's own zone",
@@ -74,8 +80,44 @@ def zone_named(text: str, zone: ZoneInfo) -> tzinfo | None:
 
 def zone_in_titles(titles: Sequence[str], zone: ZoneInfo) -> tzinfo | None:
     """The zone of a line like "Time zone: UTC". The time of the export, in whatever zone, does not count."""
-    named = (zone_named(title, zone) for title in titles if _ABOUT_ZONES.search(title))
-    return next(filter(None, named), None)
+    for title in filter(_ABOUT_ZONES.search, titles):
+        if named := zone_named(title, zone):
+            winter = timezone(timedelta(seconds=min(_abbreviations(zone).values())))
+            listed = _LISTED_ZONE.search(title) and "Universal" not in title
+            return zone if listed and named == winter else named
+    return None
+
+
+def zone_in_column(table: Table, zone: ZoneInfo) -> tzinfo | None:
+    """The zone of a column that has a name like Europe/Berlin in each row."""
+    for column in table.columns:
+        if column.sample and _NAMED.fullmatch(column.sample[0]):
+            names = sorted(set(column) - {""})
+            if len(names) > 1:
+                choices = either("--where", *(f"{column.name}={name}" for name in names))
+                raise RefusalError(f"{quoted(column.name)} names several zones", choices=choices)
+            return zone_named(names[0], zone)
+    return None
+
+
+def winter_time_doubt(texts: Sequence[str], days: Ints, zone: ZoneInfo) -> str | None:
+    """People write EST for New York's time. Some markets and meters mean it, and stay on it all year."""
+    offsets = _abbreviations(zone)
+    winter, summer = (pick(offsets, key=offsets.__getitem__) for pick in (min, max))
+    words = {word for text in texts for word in re.findall("[A-Z]+", text.upper())}
+    if winter not in words or summer in words or (offsets_s(days * _DAY_S, zone)[0] == offsets[winter]).all():
+        return None
+    return (
+        f"the file says {winter}, which is taken to include summer time. If it does not, give convert "
+        f"--timezone {fixed_zone(offsets[winter])}"
+    )
+
+
+def fixed_zone(offset_s: float) -> str:
+    """The name of the zone that keeps an offset all year, or a placeholder. The sign is reversed."""
+    if offset_s % 3600:
+        return "ZONE"
+    return f"Etc/GMT{-offset_s / 3600:+.0f}" if offset_s else "UTC"
 
 
 def _offset_s(wall_s: int, zone: tzinfo, fold: int) -> int:
