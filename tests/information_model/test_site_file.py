@@ -166,3 +166,24 @@ def test_a_wrong_time_zone_gets_a_hint_that_names_a_place(tmp_path, written, hin
     )
     with pytest.raises(InputError, match=f"such as '.*{hint}"):
         load_site(path)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("soc_hard_pct = 10-90", "like [10, 90]"),
+        ("soc_hard_pct = [10%, 90%]", "like [10, 90]"),
+        ('soc_hard_pct = "10-90"', "like [10, 90]"),
+        ("soc_hard_pct = [10, 90\ninitial_soc_pct = 50", "Close it with ]"),
+        ("initial soc pct = 50", "with underscores"),
+        ("initial_soc_pct 50", "with one equals sign"),
+        ("initial_soc_pct = 50;", "Remove the last character"),
+        ("initial_soc_pct = 50 // half", "Start a comment with #"),
+        ("initial_soc_pct \uff1d 50", "fullwidth equals sign"),
+        ('bus = "Main', "Close the quotation mark"),
+    ],
+)
+def test_a_habit_from_another_notation_is_named_on_its_line(refusal, line, advice):
+    message = refusal(SITE.replace(BATTERY_END, f"{BATTERY_END}{line}\n"))
+    assert message.startswith(", line 14: ")
+    assert advice in message

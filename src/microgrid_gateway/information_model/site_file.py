@@ -23,13 +23,21 @@ _MISTAKES_SHOWN = 30
 # What a line that is not TOML may look like, and what to do about it. The first that fits is given.
 _SYNTAX_ADVICE = (
     (r"^\s*(```|~~~)", "Remove this line, which came along when the text was copied"),
-    (r"^\s*(;|//)", "Start a comment with #"),
+    (r'^\s*;|^[^"]*(?<!:)//', "Start a comment with #"),
+    (r"^\s*\{", "This looks like JSON or rich text. Write plain text, with key = value on each line"),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Write straight quotation marks, like "this"'),
     (r"^[^=#]*\d,\d.*,|^\W*timestamp\b", "This looks like a series file. The site file comes first"),
     (r"^\s*[\w-]+\s*:", "Write key = value, with an equals sign"),
     (r"=\s*(#.*)?$", "Give the key a value, or remove the line"),
-    (r"=\s*[-+]?\d+,\d", "Write a decimal point, and no thousands separator"),
-    (r"=\s*[-+]?\.\d", "Write a digit before the point, as in 0.5"),
+    (r"^\s*\w+( +[^\W\d]\w*)+\s*=", "Join the words of a key with underscores"),
+    (r"^\s*\w+(\s+[^=]*$|\s*==)", "Write key = value, with one equals sign"),
+    (r'^[^"]*"[^"]*("[^"]*"[^"]*)*$', "Close the quotation mark"),
+    (r"=\s*[-+]?\d+[,' ]\d", "Write a decimal point, and no thousands separator"),
+    (r"=\s*([-+]?\.\d|\d+\.\s*$)", "Write a digit on each side of the point, as in 0.5"),
+    (r"=\s*[\[(]?\d+\s*%?\s*[-,;]\s*\d+\s*%?[\])]?\s*$", "Write a list of bare numbers, like [10, 90]"),
+    (r"=[^\[{]*[,;]\s*$", "Remove the last character"),
+    (r"=\s*0\d+\s*$", "Remove the zero at the start"),
+    (r"=\s*[$€£¥₩]", "Write the number alone: the tariff names the currency"),
     (
         r"=\s*[-+]?\d[\d.]*\s*(%|[A-Za-z]+\b)\s*(#.*)?$",
         "Write the number alone: the key's name gives its unit",
@@ -76,14 +84,30 @@ def _syntax_mistake(error: tomllib.TOMLDecodeError, text: str) -> Mistake:
     lines = text.rstrip().split("\n")
     at = re.match(r"line (\d+)", position)
     number = min(int(at[1]), len(lines)) if at else len(lines)
+    if cause == "Unclosed array" and "=" in lines[number - 1] and (opened := _open_list(lines[: number - 1])):
+        return Mistake(opened, "the list that starts here has no end. Close it with ]")
     line = lines[number - 1].strip(" \t")
     advice = next((advice for looks, advice in _SYNTAX_ADVICE if re.search(looks, line[:200])), cause)
     if invisible := re.search(r"[^\S \t]|[\u200b-\u200f]", line):
         name = unicodedata.name(invisible[0], "control character").lower()
         advice = f"It holds a {name}. Type an ordinary space in its place"
+    elif lookalike := re.match(r"""[^"'#]*?([\u2010-\u2015\u2212\uff01-\uff5e])""", line):
+        advice = f"It holds a {unicodedata.name(lookalike[1]).lower()}. Type the ordinary character"
     elif re.match("Cannot (overwrite|declare)", cause):
         advice = "It is given twice. Remove one"
         if line.startswith("["):
             advice += ", or if each is one of several, start them all with [[double brackets]]"
     shown = "this line" if is_secret(line) else repr(line[:80])
     return Mistake(number, f"{shown} is not valid TOML. {advice}")
+
+
+def _open_list(lines: list[str]) -> int | None:
+    """The line on which a list of plain values starts and does not end. tomllib blames the next key."""
+    opened = None
+    for number, line in enumerate(lines, 1):
+        code = line.partition("#")[0].rstrip()
+        if code.endswith("]") or "{" in code:
+            opened = None
+        elif re.search(r"=\s*\[.*[^,]$", code):
+            opened = number
+    return opened

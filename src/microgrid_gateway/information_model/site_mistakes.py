@@ -266,6 +266,8 @@ class _File:
         if kind in ("float_type", "int_type", "bool_type") and isinstance(value, str):
             return f"Write {expected}, without quotation marks"
         if kind in ("tuple_type", "list_type") and isinstance(value, str):
+            if field and float in _within(field.annotation):
+                return "Write a list of bare numbers, like [10, 90]"
             return f"Write {expected}: [{_toml(value)}]"
         if expected and not kind.startswith(("string_too", "string_pattern")):
             return f"Write {expected}"
