@@ -106,6 +106,13 @@ def test_minutes_are_averaged():
     assert prices.over(MIDNIGHT, 2).columns[PRICE] == approx([2, 7])
 
 
+@pytest.mark.parametrize("price", [0.0000487, 0.0487, 146.1487, 48700.146])
+def test_equal_prices_stay_equal_in_any_currency(price):
+    prices = Prices(site_in())
+    prices.deliver(series([price] * 1440, timedelta(minutes=1)))
+    assert set(prices.over(MIDNIGHT, 288).columns[PRICE]) == {price}
+
+
 @pytest.mark.parametrize("step_min", [15, 60])
 def test_96_distinct_prices_reach_their_own_steps(step_min):
     site = site_with(day_ahead_step_min=step_min, tables={"timezone": "Europe/Vienna"})

@@ -42,8 +42,7 @@ class Prices:
             steps = Steps.regular(instant(number * _PAGE_S), STEP, _PAGE_STEPS)
             page = self._delivered.setdefault(number, np.full((2, _PAGE_STEPS), np.nan))
             for row, name in given.items():
-                # Averaging leaves noise in the last digits, and equal prices must stay equal.
-                means = series.means(name, steps).round(10)
+                means = _without_noise(series.means(name, steps))
                 np.copyto(page[row], means, where=~np.isnan(means))
         self._page.cache_clear()
 
@@ -96,6 +95,13 @@ class Prices:
     def _offset_s(self, epoch_s: int) -> int:
         offset = datetime.fromtimestamp(epoch_s, self._zone).utcoffset()
         return int(offset.total_seconds()) if offset else 0
+
+
+def _without_noise(prices: Floats) -> Floats:
+    """To ten digits. Averaging leaves noise beyond them, and equal prices must stay equal in any currency."""
+    scale = 10 ** (10 - np.ceil(np.log10(np.fmax(np.abs(prices), 1))))
+    rounded: Floats = np.rint(prices * scale) / scale
+    return rounded
 
 
 def _page_of(at: datetime) -> int:
