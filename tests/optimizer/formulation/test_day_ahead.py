@@ -1,5 +1,5 @@
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from pytest import approx
 from microgrid_gateway.optimizer.formulation.conditions import Equipment
 from microgrid_gateway.optimizer.formulation.day_ahead import DayAhead, Shape
 from microgrid_gateway.optimizer.schedule import Outcome
-from microgrid_gateway.optimizer.steps import STEP, Steps
+from microgrid_gateway.optimizer.steps import STEP, Steps, midnight
 from microgrid_gateway.optimizer.tracking import Tracking
 from tests.optimizer.formulation.stages import (
     MIDNIGHT,
@@ -105,7 +105,8 @@ def test_the_outage_reserve_raises_the_floor():
 
 def test_a_day_may_end_inside_the_reserve_margin():
     schedule = plan(site_with(battery(initial_soc_pct=22)), soc_pct=30)
-    assert (schedule.soc_pct["ESS1"][-1], missed(schedule)) == (approx(22), [])
+    assert schedule.soc_pct["ESS1"][-2:] == approx([25, 22])
+    assert texts(schedule) == ["ESS1 is at its planning minimum of 25 % from 02:00 to 23:00."]
 
 
 @pytest.mark.parametrize(("start_pct", "first_kw"), [(24, -2.5 / 0.8), (76, 2.5 * 0.8)])
@@ -156,6 +157,15 @@ def test_a_contract_that_cannot_be_held_is_missed_by_the_least():
     schedule = plan(site_with(battery(), contracted_kw=100), load_kw=load_kw)
     assert missed(schedule) == [
         "Import exceeds the contracted 100 kW from 12:00 to 13:00, by up to 50.0 kW (50.0 kWh in all)."
+    ]
+
+
+def test_a_note_tells_the_two_hours_of_a_long_night_apart():
+    site = site_with(contracted_kw=1_250_000, tables={"timezone": "Europe/Berlin"})
+    load_kw = [0] * 2 + [1_250_001] + [0] * 22
+    assert missed(plan(site, start=midnight(date(2026, 10, 25), site.zone), load_kw=load_kw)) == [
+        "Import exceeds the contracted 1,250,000 kW from 02:00 CEST to 02:00 CET, "
+        "by up to 1.0 kW (1.0 kWh in all)."
     ]
 
 

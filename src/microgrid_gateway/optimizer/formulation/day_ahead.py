@@ -53,10 +53,10 @@ class DayAhead:
         self._kept = KeptModel(model, equipment.site.scheduling)
 
         end_kwh = equipment.initial_kwh
-        # The day may be meant to end inside the reserve margin.
+        # A day that is meant to end inside the reserve margin is free of the band in its last step.
         low_kwh, high_kwh = (limit.repeat(count, axis=1) for limit in equipment.planning_band_kwh)
-        low_kwh[:, -1:] = np.minimum(low_kwh[:, -1:], end_kwh)
-        high_kwh[:, -1:] = np.maximum(high_kwh[:, -1:], end_kwh)
+        low_kwh[:, -1:][end_kwh < low_kwh[:, -1:]] = -np.inf
+        high_kwh[:, -1:][end_kwh > high_kwh[:, -1:]] = np.inf
         # Not even for the contract does a plan end further from the end state than standing by would.
         floor_kwh, ceiling_kwh = low_kwh.copy(), high_kwh.copy()
         floor_kwh[:, -1:] = ceiling_kwh[:, -1:] = end_kwh

@@ -120,19 +120,19 @@ class Notes:
                     self._bound(f"{name} reports that it cannot {verb}.")
                 elif max(power_kw) > limit_kw - _HAIR:
                     when = self._when(power_kw, limit_kw - _HAIR)
-                    self._bound(f"{name} {verb}s at its limit of {limit_kw:,g} kW {when}.")
+                    self._bound(f"{name} {verb}s at its limit of {limit_kw:,.10g} kW {when}.")
 
     def _power_limit(self, what: str, power_kw: list[float], whose: str, limit_kw: float) -> None:
         most_kw = max(power_kw) - limit_kw
         if most_kw > _HAIR:
             excess = self._energy(max(each_kw - limit_kw, 0) for each_kw in power_kw)
             self._miss(
-                f"{what} exceeds {whose} {limit_kw:,g} kW {self._when(power_kw, limit_kw + _HAIR)}, "
+                f"{what} exceeds {whose} {limit_kw:,.10g} kW {self._when(power_kw, limit_kw + _HAIR)}, "
                 f"by up to {_amount(most_kw)} kW ({excess} in all)."
             )
         elif most_kw >= -_HAIR / 2:
             self._bound(
-                f"{what} is held at {whose} {limit_kw:,g} kW {self._when(power_kw, limit_kw - _HAIR)}."
+                f"{what} is held at {whose} {limit_kw:,.10g} kW {self._when(power_kw, limit_kw - _HAIR)}."
             )
 
     def _miss(self, text: str) -> None:
@@ -167,6 +167,8 @@ class Notes:
         at = datetime.fromtimestamp(self._edges_s[edge], self._equipment.zone)
         if self._edges_s[-1] - self._edges_s[0] > _LONGEST_DAY_S:
             return f"{at:%a %H:%M}"
+        if at.fold or at.utcoffset() != at.replace(fold=1).utcoffset():  # the clocks show this time twice
+            return f"{at:%H:%M %Z}"
         return "midnight" if edge and not (at.hour or at.minute) else at.time().isoformat("minutes")
 
 

@@ -97,7 +97,7 @@ class ThroughPulp:
         try:
             result = problem.solve(self._interface(**options))
         except Exception as error:  # each solver has exceptions of its own
-            raise SolveError(f"{self._solver} failed: {str(error).strip()}") from error
+            raise SolveError(f"{self._solver} failed: {str(error).strip().rstrip('.')}") from error
         if isinstance(result, int):  # PuLP 3
             solved, spent_s = result == pulp.LpStatusOptimal, problem.solutionTime
         else:
