@@ -52,6 +52,10 @@ def test_a_season_to_the_28th_of_february_includes_a_leap_day():
     assert name_at(tariff, "2028-02-29 12:00") == "a"
 
 
+def test_a_region_may_be_written_in_small_letters():
+    assert Tariff(holidays="de-by").is_holiday(date(2026, 1, 6))  # Epiphany is kept in only some states
+
+
 def test_a_flat_price_needs_one_key():
     assert (
         Tariff(price_per_kwh=0.2).period_at(datetime.fromisoformat("2026-01-01 23:59")).price_per_kwh == 0.2

@@ -35,7 +35,10 @@ def _slots(hours: str) -> frozenset[int]:
     if start == end:
         raise ValueError(f'{hours!r} ends when it starts. For the whole day, write "00:00-24:00"')
     if start % SLOT_MIN or end % SLOT_MIN:
-        raise ValueError(f"{hours!r} must start and end on a multiple of {SLOT_MIN} minutes")
+        raise ValueError(
+            f"{hours!r} must start and end on a multiple of {SLOT_MIN} minutes. "
+            'The end is not included, so "07:00-23:00" runs through 22:59'
+        )
     return _wrapping(start // SLOT_MIN, end // SLOT_MIN - 1, SLOTS_PER_DAY)
 
 
@@ -71,9 +74,9 @@ def _days_of_year(season: str) -> frozenset[int]:
 def _public_holidays(region: str) -> "HolidayBase":
     from holidays import country_holidays
 
-    country, _, subdivision = region.partition("-")
+    country, _, subdivision = region.upper().partition("-")
     try:
-        return country_holidays(country.upper(), subdiv=subdivision or None)
+        return country_holidays(country, subdiv=subdivision or None)
     except (NotImplementedError, TypeError):
         raise ValueError(
             f"no public holidays are known for {region!r}. "
