@@ -51,6 +51,24 @@ def test_the_table_tells_the_two_hours_of_a_long_night_apart(cli, series):
     assert "Note: ESS1 is at its planning maximum of 75 %" in ran.out
 
 
+def test_small_prices_are_not_shown_as_zero(cli, series):
+    path = series(header="load_kw,pv_kw,price_per_kwh", usual="0.1,0,0.0000487")
+    out = cli("plan", LIBRARY, path, "--day", "2019-04-02").out
+    assert " 0.0000487 " in out and "Energy cost 0.000117 USD" in out
+    result = json.loads(cli("plan", LIBRARY, path, "--day", "2019-04-02", "--json").out)
+    assert result["energy_cost"] == approx(24 * 0.1 * 0.0000487)
+
+
+def test_what_it_costs_to_hold_the_contract_is_not_called_a_saving(cli, series, tmp_path):
+    # Shaving 80 kWh takes 125 kWh of charging, at 0.1 each. Wear is 0.01 for each of the 80.
+    site = tmp_path / "site.toml"
+    site.write_text(LIBRARY.read_text().replace("[[pv]]", "wear_cost_per_kwh = 0.01\n[[pv]]"))
+    peak = dict.fromkeys(range(48, 52), "2080,0,0.1")
+    path = series(header="load_kw,pv_kw,price_per_kwh", usual="100,0,0.1", cells=peak)
+    out = cli("plan", site, path, "--day", "2019-04-02").out
+    assert "an extra cost of 4.50. Battery wear costs another 0.80." in out
+
+
 def test_a_price_column_overrides_the_tariff_except_in_its_gaps(cli, series):
     path = series(header="load_kw,pv_kw,price_per_kwh", usual="100,0,", cells={0: "100,0,0.2487"})
     steps = json.loads(cli("plan", LIBRARY, path, "--day", "2019-04-02", "--json").out)["steps"]

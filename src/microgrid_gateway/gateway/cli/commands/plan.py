@@ -3,6 +3,7 @@
 import json
 from datetime import date
 from enum import StrEnum
+from math import floor, log10
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -105,8 +106,8 @@ def _as_json(site: "Site", schedule: "Schedule", cost_without_battery: float) ->
         return {name: round(float(values[step]), 6) for name, values in by_name.items()}
 
     return {
-        "energy_cost": round(schedule.energy_cost, 6),
-        "energy_cost_without_battery": round(cost_without_battery, 6),
+        "energy_cost": float(f"{schedule.energy_cost:.10g}"),
+        "energy_cost_without_battery": float(f"{cost_without_battery:.10g}"),
         "currency": site.tariff.currency,
         "outcome": schedule.outcome.value,
         "notes": [{"text": note.text, "missed": note.missed} for note in schedule.notes],
@@ -139,18 +140,36 @@ def _show(site: "Site", schedule: "Schedule", cost_without_battery: float) -> No
         prices["Export", f"{currency}/kWh"] = schedule.export_price_per_kwh
 
     columns = [["Start", "", *(f"{start:{clock}}" for start in starts)]]
-    columns += [[*header, *(f"{value:z.4f}" for value in values)] for header, values in prices.items()]
+    places = _places(max(abs(values).max() for values in prices.values()), digits=3, least=4)
+    columns += [[*header, *(f"{value:z.{places}f}" for value in values)] for header, values in prices.items()]
     columns += [[*header, *(f"{value:z.1f}" for value in values)] for header, values in powers.items()]
     widths = [max(map(len, column)) for column in columns]
     print(f"{site.name}, {starts[0]:%A %Y-%m-%d} ({site.timezone})")
     print("Positive power is import at the utility, and discharge at a battery.\n")
     for row in zip(*columns, strict=True):
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
-    print(
-        f"\nEnergy cost {schedule.energy_cost:z,.2f} {currency}, against {cost_without_battery:z,.2f} "
-        f"without a battery: a saving of {cost_without_battery - schedule.energy_cost:z,.2f}."
-    )
+    print(f"\n{_costs(site, schedule, cost_without_battery)}")
     if site.tariff.demand_charge_per_kw:
         print("The demand charge plays no part in this plan. To see its effect, run backtest.")
     for note in schedule.notes:
         print(f"{'Missed' if note.missed else 'Note'}: {note.text}")
+
+
+def _costs(site: "Site", schedule: "Schedule", cost_without_battery: float) -> str:
+    money = f"z,.{_places(max(abs(schedule.energy_cost), abs(cost_without_battery)), digits=3, least=2)}f"
+    text = f"Energy cost {schedule.energy_cost:{money}} {site.tariff.currency}"
+    if not site.batteries:
+        return f"{text}."
+    saving = cost_without_battery - schedule.energy_cost
+    text += f", against {cost_without_battery:{money}} without a battery: "
+    text += f"{'a saving' if round(saving, 9) >= 0 else 'an extra cost'} of {abs(saving):{money}}."
+    wear = sum(
+        each.wear_cost_per_kwh * schedule.battery_kw[each.name].clip(min=0).dot(schedule.steps.hours)
+        for each in site.batteries
+    )
+    return f"{text} Battery wear costs another {wear:{money}}." if wear else text
+
+
+def _places(largest: float, digits: int, least: int) -> int:
+    """The decimal places that show so many digits of the largest amount, however large the unit of money."""
+    return max(digits - 1 - floor(log10(largest)), least) if largest > 1e-9 else least
