@@ -78,14 +78,14 @@ def backtest(
             result = comparison.own if comparison else backtests.backtest(*run)
     except InputError as error:
         raise InputError(f"{', '.join(map(str, series_files))}: {error}") from None
-    print(json.dumps(as_dict(result), indent=2) if as_json else as_text(result))
-    if trace:
-        _write_trace(result, trace)
     if report and comparison:
         from microgrid_gateway.gateway.reports.backtest_page import backtest_page
         from microgrid_gateway.gateway.reports.page import write_page
 
         write_page(report, backtest_page(comparison))
+    print(json.dumps(as_dict(result), indent=2) if as_json else as_text(result))
+    if trace:
+        _write_trace(result, trace)
 
 
 def check_output(path: Path, option: str, inputs: list[Path]) -> None:
