@@ -1,0 +1,169 @@
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from microgrid_gateway.optimizer.backtest.loop import ForecastKind
+from microgrid_gateway.optimizer.backtest.result import backtest
+from microgrid_gateway.optimizer.control.decision import Basis
+from microgrid_gateway.optimizer.control.explanation import explain
+from microgrid_gateway.optimizer.economic.strategy import Economic
+from microgrid_gateway.optimizer.forecasting.forecast import Forecast
+from microgrid_gateway.optimizer.prices import Prices
+from microgrid_gateway.optimizer.schedule import SolveError
+from microgrid_gateway.optimizer.steps import STEP, midnight
+from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Situation
+from tests.optimizer.backtest.made_up import (
+    DAY,
+    DEMAND,
+    FLAT,
+    NIGHT_AND_DAY,
+    battery,
+    day_of,
+    hourly,
+    site_with,
+)
+
+EVENING_PEAK = day_of(50, h18=[150, 150])
+# With a day left in the month, a peak has no later days to pay for itself on.
+LAST_BUT_ONE = date(2026, 6, 29)
+
+
+def situation(
+    site, load_kw, hour, soc_pct=80, paid_kw=0, pv_kw=0, errors_kw=(0,), past_kw=None, day=DAY, **prices
+):
+    """Every day is like `load_kw`. Each scenario's error lasts from 18:00 to 20:00 today."""
+    start = midnight(day, site.zone) + timedelta(hours=hour)
+    series = hourly(site, np.resize(load_kw, 96), np.resize(pv_kw, 96), day, **prices)
+    rows = series.resampled(start, start + timedelta(hours=40), STEP)
+    known = Prices(site)
+    known.deliver(rows)
+    hours = hour + np.arange(len(rows)) / 12
+    forecast = Forecast(rows, np.outer(errors_kw, (hours >= 18) & (hours < 20)))
+    recent = None
+    if past_kw is not None:
+        first = day - timedelta(days=len(past_kw) // 24)
+        past = hourly(site, past_kw, first=first, price_per_kwh=np.nan, export_price_per_kwh=np.nan)
+        recent = past.resampled(past.start, start, STEP)
+    states = {
+        each.name: BatteryState(soc_pct, each.max_charge_kw, each.max_discharge_kw) for each in site.batteries
+    }
+    return Situation(start, states, forecast, known.over(start, len(rows)), 0, Demand(paid_kw), recent)
+
+
+def correct(site, *arguments, **keys):
+    """The correction, and its reason."""
+    strategy, now = Economic(site), situation(site, *arguments, **keys)
+    plan = strategy.plan(now)
+    schedule = strategy.correct(now, plan)
+    battery_kw = sum(kw[0] for kw in schedule.battery_kw.values())
+    return schedule, explain(site, Basis.CORRECTION, battery_kw, schedule, plan, now.start)
+
+
+def test_the_peak_is_shaved_as_far_as_the_energy_goes():
+    # 60 kWh over two hours.
+    schedule, reason = correct(site_with(DEMAND), EVENING_PEAK, 18)
+    assert schedule.utility_kw[0] == approx(120, abs=0.2)
+    assert reason == "Discharging 30 kW to hold import to this month's peak target of 120 kW."
+
+
+def test_the_peak_already_paid_is_used():
+    site = site_with(DEMAND, batteries=[battery(wear_cost_per_kwh=0.05)])
+    schedule, _ = correct(site, EVENING_PEAK, 18, paid_kw=140)
+    assert schedule.utility_kw[0] == approx(140)
+
+
+def test_a_new_month_does_not_inherit_the_peak():
+    schedule, _ = correct(site_with(DEMAND), EVENING_PEAK, 18, paid_kw=500, day=date(2026, 6, 30))
+    july = schedule.steps.index(datetime(2026, 7, 1, tzinfo=UTC))
+    assert schedule.utility_kw[july:].max() == approx(120, abs=0.2)
+
+
+def test_a_peak_that_cannot_be_held_raises_the_target():
+    # Holding the 100 kW paid would empty the 20 kWh in 24 minutes, and then all 150 kW would be billed.
+    schedule, _ = correct(site_with(DEMAND), EVENING_PEAK, 18, soc_pct=40, paid_kw=100)
+    assert schedule.intent.target_kw == approx(140, abs=0.2)
+
+
+def test_the_peak_that_the_month_will_have_anyway_is_anticipated():
+    # Every past day had a peak that could be held to 120 kW at best. Today is quiet.
+    schedule, _ = correct(
+        site_with(DEMAND), day_of(50), 12, past_kw=EVENING_PEAK * 2 + (day_of(50) + EVENING_PEAK) * 2
+    )
+    assert schedule.intent.target_kw == approx(120, abs=0.2)
+
+
+@pytest.mark.parametrize(("demand_charge", "target_kw"), [(10, 106), (100, 100)])
+def test_a_higher_peak_is_bought_if_the_months_cheap_energy_pays_for_it(demand_charge, target_kw):
+    # A kW more on a flat load moves 10 kWh a night, which gains 2 a day, or 42 by the month's end.
+    schedule, _ = correct(site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": demand_charge}), day_of(100), 0)
+    assert schedule.intent.target_kw == approx(target_kw, abs=1)
+
+
+@pytest.mark.parametrize("limit", [{"paid_kw": 100}, {"contracted_kw": 100}])
+def test_energy_is_kept_for_a_peak_that_only_one_scenario_has(limit):
+    # Energy is dear until 18:00, but one scenario in ten then needs 10 kW for two hours.
+    paid_kw, prices = limit.get("paid_kw", 0), np.resize(day_of(0.1, h17=[0.11]), 96)
+    site = site_with(DEMAND if paid_kw else FLAT, utility={"contracted_kw": limit.get("contracted_kw", 1000)})
+    keys = {"soc_pct": 40, "paid_kw": paid_kw, "price_per_kwh": prices}
+    sure, _ = correct(site, day_of(100, h20=[50] * 4), 17, **keys)
+    unsure, reason = correct(site, day_of(100, h20=[50] * 4), 17, errors_kw=[0] * 9 + [10], **keys)
+    six = sure.steps.index(midnight(DAY, site.zone) + timedelta(hours=18)) - 1
+    assert (sure.soc_pct["ESS1"][six], unsure.soc_pct["ESS1"][six]) == approx((20, 40))
+    assert reason.startswith("Resting, with up to 2") and "kWh in reserve for holding import to" in reason
+
+
+def test_prices_beyond_those_published_are_guessed_but_never_the_present_one():
+    site, tonight = site_with({}), day_of(0.1, h18=[0.3]) + [np.nan] * 72
+    schedule, reason = correct(site, day_of(100), 12, soc_pct=50, price_per_kwh=tonight)
+    assert schedule.steps.end > midnight(DAY, site.zone) + timedelta(hours=36)
+    assert reason == "Charging 50 kW at 0.1 USD/kWh for use from 18:00."
+    with pytest.raises(SolveError, match="price_per_kwh is not known"):
+        correct(site, day_of(100), 12, price_per_kwh=[np.nan] * 13 + [0.1] * 83)
+
+
+def test_surplus_is_stored_when_export_pays_less():
+    site = site_with(FLAT | {"export_price_per_kwh": 0.02})
+    schedule, reason = correct(site, day_of(10), 12, soc_pct=20, pv_kw=day_of(0, h12=[40]))
+    assert reason == "Charging 30 kW from surplus PV."
+    assert schedule.intent.same_price_kw == (0, 0)
+
+
+def test_wear_stops_cycles_that_do_not_pay():
+    _, reason = correct(
+        site_with(NIGHT_AND_DAY, batteries=[battery(wear_cost_per_kwh=0.25)]), day_of(100), 2, 20
+    )
+    assert reason.startswith("Resting at the lowest charge allowed")
+
+
+@pytest.mark.parametrize(("price", "away_kw"), [(0, 10), (0.5, 0)])
+def test_a_price_on_deviation_makes_the_plan_binding(price, away_kw):
+    site = site_with(NIGHT_AND_DAY, scheduling={"deviation_price_per_kwh": price})
+    strategy = Economic(site)
+    plan = strategy.plan(situation(site, day_of(100), 0, 50))
+    assert (len(plan.steps), plan.steps.end) == (24, midnight(DAY + timedelta(days=1), site.zone))
+    schedule = strategy.correct(situation(site, day_of(100, h3=[110]), 3, plan.soc_pct["ESS1"][2]), plan)
+    assert schedule.utility_kw[0] - plan.utility_kw[3] == approx(away_kw)
+
+
+def test_unlike_batteries_on_two_buses_keep_every_limit_through_a_change_of_month():
+    site = site_with(
+        NIGHT_AND_DAY | {"demand_charge_per_kw": 10, "export_price_per_kwh": 0.02},
+        timezone="Asia/Kolkata",
+        utility={"contracted_kw": 140, "export_limit_kw": 20},
+        batteries=[battery(outage_reserve_kwh=25), battery("ESS2", bus="shed", charge_efficiency=0.9)],
+        pv=[{"name": "PV1", "rated_kw": 200, "curtailable": True}],
+        lines=[{"between": ["main", "shed"], "limit_kw": 15}],
+    )
+    series = hourly(site, EVENING_PEAK * 3, day_of(0, h11=[120, 120]) * 3, LAST_BUT_ONE)
+    result = backtest(site, series, date(2026, 6, 30), date(2026, 7, 1), ForecastKind.PERFECT)
+    assert not result.faults
+    assert abs(result.trace.battery_kw["ESS2"]).max() == approx(15)
+    assert [(use.lowest_soc_pct, use.highest_soc_pct) for use in result.batteries] == [
+        approx((35, 80)),
+        approx((20, 80)),
+    ]
+    # 45 kWh and 2 x 15 kWh, over two hours.
+    assert [peak.peak_kw for peak in result.bill.peaks] == approx([112.5, 112.5], abs=0.5)
+    assert result.share_of_perfect_saving > 0.97
