@@ -42,7 +42,7 @@ def test_a_mark_before_three_digits_may_separate_thousands(read, refusal, separa
     ("separator", "header", "cells", "values"),
     [
         (",", "Load (W)", ['"412,500"', '"398,125"'], [412.5, 398.125]),
-        (";", "Load (W)", ["412.500", "398.125"], [412.5, 398.125]),
+        (";", "Load (W)", ["412.500", "980"], [412.5, 0.98]),
         (";", "Load (kW)", ["987", "1,230", "995"], [987, 1230, 995]),
     ],
 )
@@ -52,8 +52,10 @@ def test_watts_or_the_numbers_around_show_thousands(read, separator, header, cel
     assert "to separate thousands" in got.notes
 
 
-@pytest.mark.parametrize(("separator", "cell"), [("\t", "412.500"), (";", "412,500")])
-def test_watts_are_not_taken_to_have_three_decimals(refusal, separator, cell):
+@pytest.mark.parametrize(
+    ("separator", "cell"), [("\t", "412.500"), ("\t", "412,500"), (";", "412.500"), (";", "412,500")]
+)
+def test_watts_that_may_have_three_decimals_are_asked_about(refusal, separator, cell):
     assert "--decimal" in refusal(table("Load (W)", cell, cell, separator=separator))
 
 

@@ -80,7 +80,7 @@ def decimal_mark(
     no_decimals = sum(len(each) == len("987") for each in whole) > 1 and any(map(_ends_in_zero, wanted))
     if (mark in elsewhere) != (other in elsewhere):
         likely = mark if mark in elsewhere else other
-    elif no_decimals or (in_watts and mark != usual):
+    elif no_decimals or (in_watts and mark != usual and (whole or separator == ",")):
         likely = other
     elif (mark == usual or own_format) and not whole and not in_watts:
         likely = mark
