@@ -59,6 +59,24 @@ async def test_each_renewal_of_a_channel_gets_a_new_token_even_with_no_request_b
         assert await client.get_namespace_array()
 
 
+async def test_a_client_that_asks_for_a_short_channel_gets_no_answer_under_expired_keys(secured):
+    client = secured.client()
+    client.secure_channel_timeout = 1
+    async with client:
+        assert client.secure_channel_timeout == 3_600_000
+        wanted = ua.CreateSubscriptionParameters(
+            RequestedPublishingInterval=500, RequestedMaxKeepAliveCount=1
+        )
+        published = asyncio.Queue()
+        await client.uaclient.create_subscription(wanted, published.put_nowait)
+        await published.get()
+        await asyncio.sleep(0.05)  # for the next Publish request to go out, under the old keys
+        await client.open_secure_channel(renew=True)
+        client.uaclient.revolve_security_token()
+        await published.get()
+        assert await client.get_namespace_array()
+
+
 async def test_a_session_s_timeout_is_within_the_limits(secured):
     for asked_ms, granted_ms in ((math.nan, 5_000), (math.inf, 600_000)):
         client = secured.client()

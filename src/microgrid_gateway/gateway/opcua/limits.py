@@ -8,6 +8,9 @@ MAX_SESSIONS = 50
 MAX_ANONYMOUS_SESSIONS = 25
 ANONYMOUS_COMMANDS = (2_000, 1)  # from one address: at once, and then one in so many seconds
 SESSION_TIMEOUT_S = (5, 600)
+# A client renews a channel's keys with a quarter of this left. asyncua answers with the old ones, expired or
+# not, until it next hears from the client. So that quarter must outlast the silence that a session may keep.
+CHANNEL_LIFETIME_S = 3600
 
 # Of a request. Responses are bounded by the number of operations that a request may hold.
 MAX_MESSAGE_BYTES = 4 * 2**20

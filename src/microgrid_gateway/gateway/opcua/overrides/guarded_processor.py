@@ -77,6 +77,12 @@ class GuardedProcessor(UaProcessor):
             self._connection.revolve_tokens()
         super().open_secure_channel(*request)
 
+    def send_response(self, handle: int, place: Any, response: Any, *kind: ua.MessageType) -> None:
+        """asyncua grants a channel any lifetime that is asked for."""
+        if isinstance(response, ua.OpenSecureChannelResponse):
+            response.Parameters.SecurityToken.RevisedLifetime = 1000 * limits.CHANNEL_LIFETIME_S
+        super().send_response(handle, place, response, *kind)
+
     async def close(self) -> None:
         if self.session:
             await self.session.close_session(True)
