@@ -1,12 +1,16 @@
 """What the Now page is told, and what the operator's commands do."""
 
+from dataclasses import replace
+
 from pytest import approx
 
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.gateway.alarms import Cause
-from microgrid_gateway.gateway.web.present import line_flow_kw
+from microgrid_gateway.gateway.web.present import line_flow_kw, present
 from microgrid_gateway.gateway.web.pulse import Pulse
 from microgrid_gateway.information_model.assets import Line
+from microgrid_gateway.information_model.points.sample import Quality
+from tests.integration.rig import changed
 
 from .bench import works
 
@@ -58,6 +62,20 @@ async def test_a_doubtful_value_is_withheld_and_only_the_alarm_that_was_seen_is_
         ("operator", "seen"),
         (None, ""),
     ]
+
+
+async def test_a_device_that_is_out_of_reach_is_not_called_disconnected(hmi):
+    hmi.rig.inject("absent")
+    await hmi.rig.advance(60)
+    assert hmi.station.live["Utility/MMXU1.TotW.mag.f"].quality is Quality.DISCONNECTED
+    utility = (await hmi.read("now"))["utility"]
+    assert (utility["kw"], utility["doubt"], utility["breaker"]) == (None, "comms lost", "unknown")
+
+
+async def test_a_rehearsal_against_the_virtual_plant_is_marked_as_simulated(hmi):
+    as_run = replace(hmi.station, simulation=None)
+    assert present(as_run)["simulation"] == "the device plant"
+    assert present(replace(as_run, site=changed(as_run.site, devices=())))["simulation"] is None
 
 
 async def test_alarms_raised_together_are_paged_without_loss(idle):

@@ -7,6 +7,7 @@ from microgrid_gateway.gateway.spreadsheet import csv_text
 from microgrid_gateway.gateway.station import Station
 
 from .ledger import Ledger
+from .present import simulation
 from .tally import Bills, Tally
 from .wire import Json
 
@@ -34,7 +35,7 @@ def report_csv(station: Station, report: Json) -> str:
             *(
                 site.name,
                 row["period"],
-                bool(station.simulation),
+                bool(simulation(station)),
                 site.tariff.currency,
                 report["contracted_kw"],
             ),

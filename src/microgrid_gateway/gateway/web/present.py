@@ -17,7 +17,13 @@ from microgrid_gateway.optimizer.prices import period_name
 from .wire import Json, wall_time
 
 _POSITIONS: dict[float | None, str] = {enums.OPEN: "open", enums.CLOSED: "closed"}
-_DOUBTS = {Quality.BAD: "bad quality", Quality.WAITING: "no data yet", Quality.NOT_SUPPLIED: "no data"}
+_DOUBTS = {
+    Quality.BAD: "bad quality",
+    # On a one-line diagram, "disconnected" would say that equipment is dead which may well be live.
+    Quality.DISCONNECTED: "comms lost",
+    Quality.WAITING: "no data yet",
+    Quality.NOT_SUPPLIED: "no data",
+}
 
 
 def present(station: Station) -> Json:
@@ -32,7 +38,7 @@ def present(station: Station) -> Json:
         "timezone": site.timezone,
         "strategy": site.strategy,
         "currency": site.tariff.currency,
-        "simulation": station.simulation,
+        "simulation": simulation(station),
         "time": wall_time(now, site.zone),
         "mode": station.commands.mode,
         "mode_is_fixed": site.control.mode == "observe",
@@ -56,6 +62,12 @@ def present(station: Station) -> Json:
         "inputs": [_input(station, ref) for ref in station.measurements.needed],
         "alarms": [shown_alarm(alarm, site) for alarm in station.alarms.retained],
     }
+
+
+def simulation(station: Station) -> str | None:
+    """What the virtual plant is, in the demo or under ``run``. None if no data comes from one."""
+    virtual = (f"the device {each.name}" for each in station.site.devices if each.preset == "simulator")
+    return station.simulation or next(virtual, None)
 
 
 def shown_alarm(alarm: Alarm, site: Site) -> Json:
