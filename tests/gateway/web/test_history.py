@@ -22,8 +22,9 @@ TEN = 120  # the step at 10:00
 async def test_a_day_shows_each_plan_while_it_was_in_force_and_gaps_elsewhere(hmi):
     await hmi.rig.advance(900)
     before = await hmi.read("schedule")
-    await hmi.station.commands.write(ENGINEER, "ESS1/DSTO1.DschWMax.setMag.f", 7)
-    await hmi.rig.advance(900)
+    for limit_kw, for_s in ((9, 60), (7, 840)):  # two plans from one step count as one
+        await hmi.station.commands.write(ENGINEER, "ESS1/DSTO1.DschWMax.setMag.f", limit_kw)
+        await hmi.rig.advance(for_s)
     day = await hmi.read("schedule")
 
     assert (day["plans_from"], day["now"], day["latest"]) == ([TEN, TEN + 3], TEN + 6, TEN + 5)

@@ -161,7 +161,7 @@ def _schedule(
         "batteries": [group(None, site.batteries), *batteries] if len(batteries) > 1 else batteries,
         "contracted_kw": site.utility.contracted_kw,
         "bands": _bands(site, steps, price),
-        "plans_from": [steps.index(plan.steps.start) for plan in plans],
+        "plans_from": list(dict.fromkeys(steps.index(plan.steps.start) for plan in plans)),
         "notes": [{"text": note.text, "missed": note.missed} for plan in plans[-1:] for note in plan.notes],
     }
 

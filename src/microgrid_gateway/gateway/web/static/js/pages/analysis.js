@@ -61,7 +61,7 @@ export function analysisPage() {
         "Nothing has been recorded in this period.",
       ),
     );
-    show(note, footnote(report));
+    show(note, footnote(report, site));
     charts.hidden = !report.rows.length;
     return drawCharts(report);
   });
@@ -166,10 +166,11 @@ function columns({ period, contracted_kw: contractKw }, { currency, batteries, p
   ].filter(Boolean);
 }
 
-function footnote({ period, since, has_demand_charge: hasDemandCharge }) {
+function footnote({ period, since, has_demand_charge: hasDemandCharge }, { batteries }) {
   return [
     since?.startsWith(period) && `The gateway first ran on ${longDay(since)}; earlier days do not count.`,
     "Bills cover only the time with a trusted measurement and a price (billed time).",
+    batteries.length > 0 && "A saving leaves out energy that is still stored, so it dips while a battery charges.",
     hasDemandCharge && "A month's bill includes its demand charge; a day's does not.",
   ]
     .filter(Boolean)

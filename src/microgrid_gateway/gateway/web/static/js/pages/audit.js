@@ -12,7 +12,7 @@ const COLUMNS = [
   {
     title: "Change",
     kind: "text",
-    cell: (entry) => [entry.old, entry.new].filter((value) => value != null).join(" → "),
+    cell: (entry) => (entry.old == null ? entry.new : `${entry.old} → ${entry.new ?? "nothing"}`),
   },
   {
     title: "Outcome",

@@ -70,7 +70,7 @@ export function forecastsPage() {
     h(
       "p",
       { class: "note" },
-      "A gap is missing data. Steps in which PV was curtailed or a load was shed have no error.",
+      "A gap is missing data. Steps in which PV was curtailed or a load was shed are left out of the error.",
     ),
   );
   return { root, update: (state, argument) => load(...picker.update(state, argument)) };
