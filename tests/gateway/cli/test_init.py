@@ -81,13 +81,20 @@ def test_a_password_in_the_site_file_is_refused_and_not_repeated(cli, site_file,
 def test_check_names_each_weakness(cli, site_file):
     text = site_file.read_text().replace("port = 4840", "port = 4840\nanonymous_read = true")
     text = text.replace('127.0.0.1:4841"', 'plc.example:4841"\nsecurity = "none"')
-    site_file.write_text(text.replace('host = "127.0.0.1"', 'host = "192.0.2.9"', 1))
+    text += '[[devices]]\nname = "meter"\nendpoint = "opc.tcp://meter.example:4840"\n'
+    text += 'username = "ems"\npassword_file = "meter.txt"\n'
+    text += 'points = { "Utility/MMXU1.Hz.mag.f" = { node = "ns=2;s=Hz" } }\n'
+    site_file.write_text(text.replace('host = "127.0.0.1"', 'host = "192.0.2.9"'))
+    site_file.with_name("meter.txt").write_text("anything")
+    site_file.with_name("meter.txt").chmod(0o644)
     store = CertificateStore(site_file.with_name("certs"))
     store.renew([], days=10)
     store.key_path.chmod(0o644)
     out = cli("check", site_file).out
     for words in (
-        "chmod 600",
+        "read the gateway's key",
+        "read the password for meter",
+        "without TLS",
         "not name 192.0.2.9",
         "expires on",
         "anonymous_read",

@@ -17,17 +17,25 @@ from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.gateway.demo import CAMPUS
 from microgrid_gateway.gateway.security.accounts import Accounts
+from microgrid_gateway.gateway.security.review import review
 from microgrid_gateway.gateway.web import files, listener, sessions
 from microgrid_gateway.gateway.web.guard import reading_needs_sign_in
 from microgrid_gateway.gateway.web.tls import tls_for
 from microgrid_gateway.information_model.connections import Http
 from microgrid_gateway.information_model.site_file import load_site
+from tests.integration.rig import campus
 
 VIEWS = ["now", "schedule", "forecasts", "bills", "analysis", "analysis.csv", "alarms", "audit"]
 
 
 def basic(name, password):
     return {"Authorization": "Basic " + base64.b64encode(f"{name}:{password}".encode()).decode()}
+
+
+def reviewed(folder, **http):
+    """What `check` and `run` say of the campus with these keys under [http]."""
+    site = campus(http=http, storage={"data_dir": folder}, opcua={"certs_dir": folder})
+    return "\n".join(review(site, CAMPUS))
 
 
 async def test_on_loopback_anyone_reads_but_only_under_a_loopback_name(idle):
@@ -70,6 +78,25 @@ async def test_a_command_needs_the_cookie_the_token_and_our_own_origin(idle):
     old_cookie = {"Cookie": cookie.partition(";")[0]}
     assert (await idle.post("mode", old_cookie, mode="automatic")).status == 401
     assert (await idle.read("now"))["mode"] == "manual"
+
+
+@pytest.mark.parametrize("protected", [False, True])
+async def test_a_command_that_is_turned_away_at_the_door_is_audited_too(idle, protected):
+    async with idle.reconfigured(sign_in_to_read=protected) as visitor:
+        answers = [await visitor.post("setpoint", battery="ESS1", kw=5)]
+        await visitor.sign_in()
+        answers += [
+            await visitor.post("mode", {"Origin": "http://other.example"}, mode="manual"),
+            await visitor.post("mode", {"X-HMI-Token": "guess"}, mode="manual"),
+            await visitor.post("mode", mode="turbo"),
+        ]
+        assert (await visitor.post("nothing")).status == 404
+        entries = [each for each in reversed(await visitor.audit()) if each["target"] != "sign-in"]
+    assert [(each["user"], each["new"]) for each in entries] == [
+        ("(anonymous)", "/hmi/setpoint"),
+        *[("operator", "/hmi/mode")] * 3,
+    ]
+    assert [each["refusal"] for each in entries] == [answer.text for answer in answers]
 
 
 async def test_bad_requests_get_a_clear_4xx(idle):
@@ -139,10 +166,9 @@ async def test_wrong_passwords_are_audited_and_then_slowed(idle):
     ("host", "needed"),
     [("127.0.0.1", False), ("::1", False), ("localhost", False), ("0.0.0.0", True), ("::", True), ("", True)],
 )
-def test_beyond_loopback_reading_needs_a_sign_in_and_clear_passwords_a_warning(host, needed, caplog):
+def test_beyond_loopback_reading_needs_a_sign_in_and_clear_passwords_a_warning(host, needed, tmp_path):
     assert reading_needs_sign_in(Http(host=host)) is needed
-    assert tls_for(Http(host=host)) is None
-    assert ("passwords cross the network in clear" in caplog.text) is needed
+    assert ("passwords cross the network in clear" in reviewed(tmp_path, host=host)) is needed
 
 
 async def test_a_protected_gateway_shows_only_its_health_and_its_sign_in_page(idle):
@@ -242,6 +268,20 @@ async def test_with_tls_the_cookie_is_secure_and_a_plain_origin_is_foreign(idle,
         assert (await sign_in(visitor.url.replace("https", "http"))).status == 403
 
 
+async def test_connections_that_never_shake_hands_are_bounded_too(idle, tmp_path, monkeypatch):
+    monkeypatch.setattr(listener, "MOST_HANDSHAKES", 3)
+    pair, sockets = made_pair(tmp_path / "tls"), []
+    trust = ssl.create_default_context(cafile=pair["certificate"])
+    async with idle.reconfigured(**pair) as visitor:
+        for _ in range(3):
+            sockets.append(await asyncio.open_connection("127.0.0.1", visitor.url.rpartition(":")[2]))
+            assert (await visitor.ask("/healthz", headers={"Connection": "close"}, ssl=trust)).status == 200
+        assert await asyncio.wait_for(sockets[0][0].read(), 10) == b""
+        assert not sockets[1][0].at_eof()
+        for _, writer in sockets:
+            writer.close()
+
+
 def test_mistakes_in_the_tls_files_are_explained(tmp_path):
     pair = made_pair(tmp_path / "one")
     locked = made_pair(tmp_path / "locked", serialization.BestAvailableEncryption(tmp_path.name.encode()))
@@ -256,6 +296,17 @@ def test_mistakes_in_the_tls_files_are_explained(tmp_path):
     ):
         with pytest.raises(InputError, match=re.escape(words)):
             tls_for(Http(**keys))
+        assert words in reviewed(tmp_path, **keys)
+
+
+def test_a_tls_key_that_others_can_read_and_a_certificate_that_is_due_are_named(tmp_path):
+    pair = made_pair(tmp_path / "tls")
+    pair["private_key"].chmod(0o644)
+    said = reviewed(tmp_path, host="0.0.0.0", **pair)
+    assert "read the HMI's key" in said and "The HMI's certificate expires on" in said
+    assert "in clear" not in said
+    pair["private_key"].chmod(0o600)
+    assert "HMI's key" not in reviewed(tmp_path, **pair)
 
 
 def test_tls_files_come_in_pairs_and_start_at_the_site_file(tmp_path):

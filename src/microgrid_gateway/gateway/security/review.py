@@ -1,17 +1,22 @@
 """What an engineer should know about a site's security before it runs."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+
+from cryptography import x509
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.field.opcua_security import is_encrypted, password_of
 from microgrid_gateway.gateway.listening import is_loopback
+from microgrid_gateway.gateway.web.tls import tls_for
+from microgrid_gateway.information_model.connections import Http
 from microgrid_gateway.information_model.site import Site
 
 from .accounts import Accounts
 from .certificate_store import OWN, CertificateStore
-from .certificates import common_name, flaw
+from .certificates import common_name, flaw, read_certificate
 from .files import is_shared
 
 _NOTICE = timedelta(days=30)
@@ -20,6 +25,7 @@ _NOTICE = timedelta(days=30)
 def review(site: Site, site_file: Path) -> Iterator[str]:
     """One sentence for each weakness, and for each thing that will keep a client or a device out."""
     yield from _of_certificates(site, site_file)
+    yield from _of_http(site.http)
     try:
         if not Accounts(site.storage.data_dir).roles():
             yield f"There are no users. Run: microgrid-gateway users add {site_file} NAME --role ROLE"
@@ -34,6 +40,8 @@ def review(site: Site, site_file: Path) -> Iterator[str]:
             password_of(device)
         except InputError as error:
             yield f"There is no password for {device.name}: {error}"
+        else:
+            yield from _of_secret(device.password_file, f"the password for {device.name}")
 
 
 def _of_certificates(site: Site, site_file: Path) -> Iterator[str]:
@@ -43,15 +51,41 @@ def _of_certificates(site: Site, site_file: Path) -> Iterator[str]:
     except InputError as error:
         yield f"`run` will not start: {error}"
         return
-    if is_shared(store.key_path):
-        yield f"Others on this machine can read the gateway's key. Run: chmod 600 {store.key_path}"
+    yield from _of_secret(store.key_path, "the gateway's key")
     if site.opcua.host not in (*hosts, "", "0.0.0.0", "::"):
         yield f"The certificate does not name {site.opcua.host}, so clients may refuse it. Run: {renew}"
     for whose, certificate in store.in_use():
-        ends = certificate.not_valid_after_utc
-        is_due = ends - datetime.now(UTC) < _NOTICE
-        if why := flaw(certificate) or (is_due and f"expires on {ends:%Y-%m-%d}"):
+        if why := flaw(certificate) or _expiry(certificate):
             if whose == OWN:
                 yield f"The gateway's certificate {why}. Run: {renew}"
             else:
                 yield f"The certificate of {whose} ({common_name(certificate)}) {why}."
+
+
+def _of_http(http: Http) -> Iterator[str]:
+    try:
+        tls_for(http)
+    except InputError as error:
+        yield f"`run` will not start: {error}"
+        return
+    yield from _of_secret(http.private_key, "the HMI's key")
+    if http.certificate:
+        with suppress(InputError):  # OpenSSL takes some that cannot be read here
+            if why := _expiry(read_certificate(http.certificate)):
+                yield f"The HMI's certificate {why}. Replace {http.certificate}, and restart."
+    elif not is_loopback(http.host):
+        yield (
+            f"HTTP listens on {http.host} without TLS, so passwords cross the network in clear. "
+            "Set certificate and private_key under [http]."
+        )
+
+
+def _of_secret(path: Path | None, what: str) -> Iterator[str]:
+    if path and is_shared(path):
+        yield f"Others on this machine can read {what}. Run: chmod 600 {path}"
+
+
+def _expiry(certificate: x509.Certificate) -> str | None:
+    ends = certificate.not_valid_after_utc
+    left = ends - datetime.now(UTC)
+    return f"{'expires' if left > timedelta() else 'expired'} on {ends:%Y-%m-%d}" if left < _NOTICE else None

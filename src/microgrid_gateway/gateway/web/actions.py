@@ -55,7 +55,7 @@ def action_routes(station: Station, door: Door) -> list[web.RouteDef]:
             if alarm.cause.key == seen.key and wall_time(alarm.raised, station.site.zone) != seen.raised:
                 why = "the alarm has been raised again since; look at the new one"
                 commands.audit(user, f"alarm {seen.key}", None, "acknowledged", why)
-                raise web.HTTPConflict(text=f"Refused: {why}.")
+                return web.Response(status=409, text=f"Refused: {why}.")
         return await _answer(commands.acknowledge(user, seen.key, seen.comment))
 
     return [

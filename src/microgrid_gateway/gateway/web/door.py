@@ -8,7 +8,7 @@ from dataclasses import replace
 from aiohttp import hdrs, web
 from pydantic import Field
 
-from microgrid_gateway.gateway.access import Role, User
+from microgrid_gateway.gateway.access import Role, User, anonymous
 from microgrid_gateway.gateway.security.accounts import Accounts, SignInError, TooManyFailuresError
 from microgrid_gateway.gateway.security.sign_in_log import SignInLog
 
@@ -45,6 +45,12 @@ class Door:
         if not token.isascii() or not hmac.compare_digest(token, session.token):
             raise web.HTTPForbidden(text="The request lacks this session's token. Load the page again.")
         return replace(session.user, via=_via(request))
+
+    def turned_away(self, request: web.Request, why: str) -> None:
+        """Audits a command that never got as far as ``Commands``."""
+        session, via = self.session(request), _via(request)
+        user = replace(session.user, via=via) if session else anonymous(via)
+        self._log.record(user, "request", request.path, why)
 
     async def admit_scraper(self, request: web.Request) -> None:
         scheme, _, encoded = request.headers.get(hdrs.AUTHORIZATION, "").partition(" ")

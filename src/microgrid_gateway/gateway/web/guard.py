@@ -12,7 +12,8 @@ from . import files
 from .door import CHALLENGE, Door
 
 _PROBES = {"/healthz", "/readyz"}
-_BEFORE_SIGN_IN = {"/hmi/sign-in", *files.FOR_SIGN_IN}
+_SIGN_IN = "/hmi/sign-in"
+_BEFORE_SIGN_IN = {_SIGN_IN, *files.FOR_SIGN_IN}
 
 # Plotly adds an empty style element, and then fills it through the CSS object model.
 _EMPTY_ELEMENT = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
@@ -55,6 +56,21 @@ def guard(settings: Http, door: Door) -> Middleware:
         return await handler(request)
 
     return checked
+
+
+def audit_refusals(door: Door) -> Middleware:
+    """Of commands. What ``Commands`` refuses is audited there, and comes back as an answer, not an error."""
+
+    @web.middleware
+    async def audited(request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            return await handler(request)
+        except web.HTTPClientError as refusal:
+            if request.match_info.route.method == hdrs.METH_POST and request.path != _SIGN_IN:
+                door.turned_away(request, refusal.text or refusal.reason)
+            raise
+
+    return audited
 
 
 async def add_headers(_: web.Request, response: web.StreamResponse) -> None:

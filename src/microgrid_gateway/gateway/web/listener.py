@@ -13,6 +13,7 @@ from microgrid_gateway.gateway.listening import explained_bind
 from microgrid_gateway.information_model.connections import Http
 
 MOST_CONNECTIONS = 200
+MOST_HANDSHAKES = 100
 _KEEP_ALIVE_S = 75
 
 
@@ -37,9 +38,16 @@ async def listening(app: web.Application, settings: Http, tls: ssl.SSLContext | 
         shutdown_timeout=1,
     )
 
+    # aiohttp learns of a connection only after its TLS handshake. Until then a task of asyncio's holds it.
+    arriving: list[asyncio.Task[object]] = []
+
     def admit() -> asyncio.Protocol:
         """The oldest gives way, so that idle connections cannot shut out a health check."""
         assert runner.server
+        if tls and (task := asyncio.current_task()):
+            arriving[:] = [*(each for each in arriving if not each.done()), task]
+            if len(arriving) > MOST_HANDSHAKES:
+                arriving.pop(0).cancel()
         for oldest in [each for each in runner.server.connections if each.transport][: -MOST_CONNECTIONS + 1]:
             oldest.force_close()
         return runner.server()

@@ -16,7 +16,7 @@ from microgrid_gateway.gateway.station import Station
 from .actions import action_routes
 from .door import Door
 from .files import file_routes
-from .guard import add_headers, guard
+from .guard import add_headers, audit_refusals, guard
 from .ledger import Ledger
 from .listener import listening
 from .pulse import Pulse
@@ -31,7 +31,8 @@ async def serve_web(station: Station, accounts: Accounts) -> AsyncIterator[str]:
     """Yields the address that it serves."""
     settings, pulse, ledger = station.site.http, Pulse(station), Ledger(station)
     tls, door = tls_for(settings), Door(accounts, SignInLog(station.commands.audit))
-    app = web.Application(middlewares=[guard(settings, door)], client_max_size=_LARGEST_BODY_BYTES)
+    middlewares = [audit_refusals(door), guard(settings, door)]
+    app = web.Application(middlewares=middlewares, client_max_size=_LARGEST_BODY_BYTES)
     app.on_response_prepare.append(add_headers)
     app.add_routes(_monitoring_routes(station, pulse, ledger))
     app.add_routes(

@@ -1,25 +1,15 @@
 """TLS for the HTTP port."""
 
-import logging
 import ssl
 
 from microgrid_gateway.errors import InputError
-from microgrid_gateway.gateway.listening import is_loopback
 from microgrid_gateway.information_model.connections import Http
-
-_log = logging.getLogger(__name__)
 
 
 def tls_for(settings: Http) -> ssl.SSLContext | None:
-    """None if the site file asks for plain HTTP, with a warning where that exposes passwords."""
+    """None if the site file asks for plain HTTP."""
     certificate, key = settings.certificate, settings.private_key
     if certificate is None or key is None:
-        if not is_loopback(settings.host):
-            _log.warning(
-                "HTTP listens on %s without TLS, so passwords cross the network in clear. "
-                "Set certificate and private_key under [http]",
-                settings.host,
-            )
         return None
 
     def no_passphrase() -> str:
