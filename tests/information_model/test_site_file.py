@@ -187,3 +187,12 @@ def test_a_habit_from_another_notation_is_named_on_its_line(refusal, line, advic
     message = refusal(SITE.replace(BATTERY_END, f"{BATTERY_END}{line}\n"))
     assert message.startswith(", line 14: ")
     assert advice in message
+
+
+def test_watts_in_place_of_kilowatts_are_refused(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_text(
+        (Path(__file__).parents[1] / "sites/library_tou.toml").read_text().replace("125", "125000")
+    )
+    with pytest.raises(InputError, match="Write kW and kWh"):
+        load_site(path)

@@ -106,6 +106,16 @@ class Battery(Asset):
         return percent
 
     @model_validator(mode="after")
+    def _power_is_in_kw(self) -> Self:
+        for key in ("max_charge_kw", "max_discharge_kw"):
+            if (power_kw := getattr(self, key)) > 60 * self.capacity_kwh:
+                raise ValueError(
+                    f"{key} = {power_kw:g} would pass all of capacity_kwh = {self.capacity_kwh:g} in under a "
+                    "minute. Write kW and kWh, not W or MWh"
+                )
+        return self
+
+    @model_validator(mode="after")
     def _limits_nest(self) -> Self:
         (hard_low, hard_high), (soft_low, soft_high) = self.soc_hard_pct, self.soc_soft_pct
         if not 0 <= hard_low <= soft_low < soft_high <= hard_high <= 100:
