@@ -136,6 +136,11 @@ def test_the_backtests_page_shows_savings_gaps_and_the_sites_clock(comparison, t
         hovers = traces(page, "utility")["No battery"]["hovertext"]
         assert [text[:20] for text in hovers[12:49:12]] == [f"Sun 2021-10-31 0{h}:00" for h in (1, 2, 2, 3)]
 
+        page.locator("#savings").click(position={"x": 800, "y": 100})
+        assert page.input_value("#day") == "2021-11-01"
+        page.click("#earlier")
+        assert page.input_value("#day") == "2021-10-31"
+
         page.get_by_text("2021-11-01 10:00 to 2021-11-01 12:00").click()
         for line in traces(page, "utility").values():
             assert [step for step, kw in enumerate(line["y"]) if kw is None] == list(range(120, 144))

@@ -79,9 +79,9 @@ def _answer(comparison: Comparison) -> Html:
         return "" if part is None else f"{100 * part:z.1f} % of perfect foresight"
 
     tiles = [
-        tile(BARE, "bill", own.bill_without_battery.total, "What savings are taken from"),
+        tile(BARE, "bill", own.bill_without_battery.total, "The baseline"),
         *(tile(name, "saving", run.saving, share(run)) for name, run in comparison.backtests.items()),
-        tile(PERFECT, "saving", own.perfect_saving, "With the whole future known"),
+        tile(PERFECT, "saving", own.perfect_saving, "The upper bound"),
     ]
     cautions = [
         f"With the {name} strategy, {len(run.faults):,} of {run.solves:,} solves failed. "

@@ -90,9 +90,11 @@ def warnings(sizing: Sizing) -> list[str]:
             "Their bills hold no penalty for that."
         )
     if any(cost.over_export_limit for cost in costs):
+        fixed = any(not array.curtailable for array in sizing.study.site.pv)
+        remedy = " Set curtailable = true for the arrays that can be limited." if fixed else ""
         found.append(
-            f"Sizes marked ^ export more than the limit of {amount(utility.export_limit_kw or 0)} kW, and "
-            "their bills credit all of it. An array with curtailable = true is held to the limit."
+            f"Sizes marked ^ export more than the limit of {amount(utility.export_limit_kw or 0)} kW "
+            f"at times, and their bills credit all of it.{remedy}"
         )
     return found
 

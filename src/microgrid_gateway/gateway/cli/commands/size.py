@@ -122,9 +122,11 @@ def size(
         else:
             costs = on_cluster(cluster, study.cost, sizes, progress)
     sizing = Sizing(study, *axes, costs, quote)
-    print(json.dumps(as_dict(sizing), indent=2) if as_json else as_text(sizing))
-    if report:
-        write_page(report, sizing_page(sizing))
+    try:
+        print(json.dumps(as_dict(sizing), indent=2) if as_json else as_text(sizing))
+    finally:  # a pipe that closes early must not cost the page
+        if report:
+            write_page(report, sizing_page(sizing))
 
 
 def _sizes(option: str, listed: str | None) -> list[float]:

@@ -25,7 +25,7 @@ chart("savings", (width) => ({
   layout: {
     xaxis: scale({ type: "category", showgrid: false, tickangle: 0, dtick: Math.ceil((data.days.length * 120) / width) }),
     yaxis: scale({ rangemode: "tozero" }),
-    hovermode: "x unified",
+    hovermode: "x unified", hoverdistance: -1,
   },
 }));
 
