@@ -12,7 +12,7 @@ from microgrid_gateway.information_model.site import Site
 from .backtest.foresight import Course, perfect_foresight, without_battery
 from .backtest.loop import ForecastKind, Progress, closed_loop
 from .backtest.period import Period
-from .backtest.result import Backtest, _deviation, _gaps, _use_of
+from .backtest.result import Backtest, result_of
 from .billing import bill_of, months_of
 from .series import Series
 from .steps import STEP, Floats, midnight
@@ -80,20 +80,5 @@ def compare(
     for strategy in STRATEGIES:
         variant = site.model_copy(update={"strategy": strategy})
         run = closed_loop(variant, series, period, forecast, advance)
-        backtests[strategy] = Backtest(
-            site=variant,
-            forecast=forecast,
-            first=first,
-            last=last,
-            bill=bill_of(site, run.trace.utility_kw, period.prices, run.trace.battery_kw),
-            bill_without_battery=bare.bill,
-            bill_perfect_foresight=perfect.bill,
-            batteries=tuple(_use_of(each, run.trace) for each in site.batteries),
-            deviation=_deviation(run.trace),
-            forecast_errors=run.forecast_errors,
-            gaps=_gaps(period),
-            solves=run.solves,
-            faults=run.faults,
-            trace=run.trace,
-        )
+        backtests[strategy] = result_of(variant, period, run, bare.bill, perfect.bill)
     return Comparison(site, period, backtests, bare, perfect)

@@ -41,19 +41,25 @@ def without_battery(site: Site, period: Period) -> Course:
     return Course(utility_kw, {}, bill_of(site, utility_kw, period.prices))
 
 
-def perfect_foresight(site: Site, period: Period) -> Course:
-    """Batteries stay inside their operating band, rest in gaps, and end no emptier than they began."""
+def perfect_foresight(site: Site, period: Period, end_soc_pct: Floats | None = None) -> Course:
+    """Batteries stay inside their operating band, and rest in gaps.
+
+    They end no emptier than they began, or than ``end_soc_pct``.
+    """
     # A window is far beyond the other solvers, which get a fresh PuLP problem for every run.
     settings = site.scheduling.model_copy(update={"solver": "highs"})
     equipment = Equipment(site.model_copy(update={"scheduling": settings}))
     months = months_of(period.power.start, len(period), site.zone)
     utility_kw, battery_kw = np.empty(len(period)), np.empty((len(site.batteries), len(period)))
     soc_pct = np.array([each.initial_soc_pct for each in site.batteries])
+    end_kwh = equipment.kwh_per_pct * (soc_pct if end_soc_pct is None else end_soc_pct).reshape(-1, 1)
     while months:
         window = months[:_WINDOW_MONTHS]
         months = months[_WINDOW_MONTHS - 1 :] if len(months) > _WINDOW_MONTHS else []
         rows = slice(window[0].start, window[-1].stop)
-        utility_kw[rows], battery_kw[:, rows], course_pct = _solve(equipment, period, window, soc_pct)
+        utility_kw[rows], battery_kw[:, rows], course_pct = _solve(
+            equipment, period, window, soc_pct, end_kwh
+        )
         if months:
             soc_pct = course_pct[:, months[0].start - rows.start - 1]
     utility_kw[period.gaps] = np.nan
@@ -62,7 +68,7 @@ def perfect_foresight(site: Site, period: Period) -> Course:
 
 
 def _solve(
-    equipment: Equipment, period: Period, months: list[slice], soc_pct: Floats
+    equipment: Equipment, period: Period, months: list[slice], soc_pct: Floats, end_kwh: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The utility's power, and each battery's power and state of charge, in 5-minute steps."""
     site = equipment.site
@@ -88,6 +94,8 @@ def _solve(
     physics = Physics(model, equipment, count // held)
     import_limit, export_limit, end = ImportLimit(physics), ExportLimit(physics), EndState(physics)
     demand = DemandCharge(physics, len(months), interval) if site.tariff.demand_charge_per_kw else None
+    wasting_pays = np.minimum(given.price_per_kwh, given.export_price_per_kwh) < 0
+    _take_turns(physics, np.flatnonzero(wasting_pays).tolist())
     kept = KeptModel(model, site.scheduling)
 
     numbers = kept.numbers()
@@ -95,17 +103,38 @@ def _solve(
     physics.add_bill(numbers, given)
     import_limit.fill(numbers, given.hours, site.scheduling.excess_penalty_per_kwh)
     export_limit.fill(numbers, given)
-    end.fill(numbers, equipment.initial_kwh, np.inf)
+    end.fill(numbers, end_kwh, np.inf)
     if demand:
         demand.fill(
             numbers, 0, np.eye(len(months))[month[:: held * interval]], site.tariff.demand_charge_per_kw
         )
+    numbers.exclusions[:] = [
+        replace(each, where=~wasting_pays) if each.first is physics.charge_kw else each
+        for each in numbers.exclusions
+    ]
     numbers.tolerance = np.inf  # an integer search over months would never end
     solution = kept.solve(numbers)
     return (
         (solution[physics.import_kw] - solution[physics.export_kw]).repeat(held),
         (solution[physics.discharge_kw] - solution[physics.charge_kw]).repeat(held, axis=1),
         (solution[physics.stored_kwh] / equipment.kwh_per_pct).repeat(held, axis=1),
+    )
+
+
+def _take_turns(physics: Physics, steps: list[int]) -> None:
+    """charge[t] / max_charge + discharge[t] / max_discharge <= 1, in place of the either-or
+
+    At negative prices a controller gains by charging and discharging in turns, and so must its yardstick.
+    """
+    batteries = physics.equipment.site.batteries
+    physics.model.constraints(
+        lambda b, k: (
+            physics.charge_kw[b, steps[k]] * (1 / batteries[b].max_charge_kw)
+            + physics.discharge_kw[b, steps[k]] * (1 / batteries[b].max_discharge_kw)
+            <= 1
+        ),
+        len(batteries),
+        len(steps),
     )
 
 

@@ -11,9 +11,8 @@ import numpy as np
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Decision
-from microgrid_gateway.optimizer.control.metering import learnable
 from microgrid_gateway.optimizer.control.snapshot import Snapshot
-from microgrid_gateway.optimizer.forecasting.accuracy import Accuracy, Score
+from microgrid_gateway.optimizer.forecasting.accuracy import Score
 from microgrid_gateway.optimizer.forecasting.forecast import Forecaster
 from microgrid_gateway.optimizer.forecasting.learned import LearnedForecaster
 from microgrid_gateway.optimizer.forecasting.perfect import PerfectForecaster
@@ -23,6 +22,7 @@ from microgrid_gateway.optimizer.prices import Prices
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
 from microgrid_gateway.optimizer.steps import STEP, STEP_S, midnight, next_midnight, step_start
 
+from .errors import ForecastLog
 from .period import Period
 from .trace import Trace
 
@@ -40,6 +40,7 @@ class ForecastKind(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    forecast: ForecastKind
     trace: Trace
     forecast_errors: tuple[Score, ...]
     solves: int
@@ -67,7 +68,7 @@ def closed_loop(
 
 class _Loop:
     def __init__(self, site: Site, series: Series, period: Period, forecast: ForecastKind) -> None:
-        self._site, self._period = site, period
+        self._site, self._period, self._forecast = site, period, forecast
         self._start = start = period.power.start
         self._offered = Series(
             series.start,
@@ -78,7 +79,7 @@ class _Loop:
         self._prices = Prices(site)
         self._controller = Controller(site, self._forecaster, self._prices)
         self._plant = Plant(site)
-        self._accuracy = Accuracy(site, window=None)
+        self._forecasts = ForecastLog(site, period.power)
         self._solves = 0
         self._faults: list[tuple[datetime, str]] = []
 
@@ -107,7 +108,7 @@ class _Loop:
             train()
         trusted_kw = {name: kw for name, kw in self._latest_kw.items() if not isnan(kw)}
         decision = self._controller.decide(Snapshot(now, trusted_kw, self._plant.soc_pct))
-        self._note(decision)
+        self._note(row, decision)
 
         # A live gateway notices a missing input within seconds, and no bill would count the battery's work.
         gap = self._period.gaps.item(row)
@@ -136,17 +137,15 @@ class _Loop:
             soc_pct=self._soc_pct,
             valid=self._valid,
         )
-        return Run(trace, tuple(self._accuracy.scores()), self._solves, tuple(self._faults))
+        return Run(self._forecast, trace, self._forecasts.scores(), self._solves, tuple(self._faults))
 
-    def _note(self, decision: Decision) -> None:
-        if decision.ended:
-            self._accuracy.observe(learnable(self._site, decision.ended))
-        if decision.near_forecast:
-            self._accuracy.expect_hours(decision.near_forecast)
+    def _note(self, row: int, decision: Decision) -> None:
+        if decision.near_forecast is not None:
+            self._forecasts.add_hours(row, decision.near_forecast)
         for solve in decision.solves:
             self._solves += 1
             if solve.forecast:
-                self._accuracy.expect_day(solve.forecast)
+                self._forecasts.add_day(solve.forecast)
             if solve.fault:
                 self._faults.append((decision.time, solve.fault))
 

@@ -9,15 +9,15 @@ from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.billing import STEP_H, Bill, bill_of
 from microgrid_gateway.optimizer.forecasting.accuracy import Score
-from microgrid_gateway.optimizer.series import PRICE, Series
+from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP
 
 from .foresight import perfect_foresight, without_battery
-from .loop import ForecastKind, Progress, closed_loop
+from .loop import ForecastKind, Progress, Run, closed_loop
 from .period import Period
 from .trace import Trace
 
-_DAY_STEPS = 288
+_SAME_PCT = 1e-3
 # A perfect saving under this much money is rounding, and no share of it means anything.
 _LEAST_SAVING = 0.005
 
@@ -32,7 +32,6 @@ class BatteryUse:
     highest_soc_pct: float
     start_kwh: float
     end_kwh: float
-    refill_cost: float  # of bringing it back to `start_kwh`, at the last day's mean price. Never negative
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,7 @@ class Backtest:
     bill: Bill
     bill_without_battery: Bill
     bill_perfect_foresight: Bill
+    refill_cost: float  # what perfect foresight would gain if it too could end with emptier batteries
     batteries: tuple[BatteryUse, ...]
     deviation: Deviation | None  # None if there never was a plan
     forecast_errors: tuple[Score, ...]
@@ -66,10 +66,6 @@ class Backtest:
     solves: int
     faults: tuple[tuple[datetime, str], ...]  # of the solves that failed
     trace: Trace
-
-    @property
-    def refill_cost(self) -> float:
-        return sum((each.refill_cost for each in self.batteries), 0.0)
 
     @property
     def saving(self) -> float:
@@ -105,15 +101,23 @@ def backtest(
     """
     period = Period.of(site, series, first, last)
     run = closed_loop(site, series, period, forecast, progress)
+    return result_of(
+        site, period, run, without_battery(site, period).bill, perfect_foresight(site, period).bill
+    )
+
+
+def result_of(site: Site, period: Period, run: Run, bare: Bill, perfect: Bill) -> Backtest:
+    """A run beside the bills without a battery and with perfect foresight."""
     trace = run.trace
     return Backtest(
         site=site,
-        forecast=forecast,
-        first=first,
-        last=last,
+        forecast=run.forecast,
+        first=period.power.start.astimezone(site.zone).date(),
+        last=(period.power.end - STEP).astimezone(site.zone).date(),
         bill=bill_of(site, trace.utility_kw, trace.prices, trace.battery_kw),
-        bill_without_battery=without_battery(site, period).bill,
-        bill_perfect_foresight=perfect_foresight(site, period).bill,
+        bill_without_battery=bare,
+        bill_perfect_foresight=perfect,
+        refill_cost=_refill_cost(site, period, trace, perfect),
         batteries=tuple(_use_of(each, trace) for each in site.batteries),
         deviation=_deviation(trace),
         forecast_errors=run.forecast_errors,
@@ -124,14 +128,22 @@ def backtest(
     )
 
 
+def _refill_cost(site: Site, period: Period, trace: Trace, perfect: Bill) -> float:
+    start_pct = np.array([each.initial_soc_pct for each in site.batteries])
+    end_pct = np.array([trace.soc_pct[each.name][-1] for each in site.batteries])
+    if (end_pct > start_pct - _SAME_PCT).all():
+        return 0.0
+    return max(
+        perfect.total - perfect_foresight(site, period, np.minimum(end_pct, start_pct)).bill.total, 0.0
+    )
+
+
 def _use_of(battery: Battery, trace: Trace) -> BatteryUse:
     power_kw, soc_pct = trace.battery_kw[battery.name], trace.soc_pct[battery.name]
     discharged_kwh = float(power_kw.clip(min=0).sum()) * STEP_H
     start_kwh, end_kwh = (
         battery.capacity_kwh * pct / 100 for pct in (battery.initial_soc_pct, soc_pct.item(-1))
     )
-    prices = trace.prices.columns[PRICE]
-    price = max(float(prices[~np.isnan(prices)][-_DAY_STEPS:].mean()), 0)
     return BatteryUse(
         name=battery.name,
         charged_kwh=float((-power_kw).clip(min=0).sum()) * STEP_H,
@@ -141,7 +153,6 @@ def _use_of(battery: Battery, trace: Trace) -> BatteryUse:
         highest_soc_pct=float(soc_pct.max()),
         start_kwh=start_kwh,
         end_kwh=end_kwh,
-        refill_cost=max(start_kwh - end_kwh, 0) / battery.charge_efficiency * price,
     )
 
 

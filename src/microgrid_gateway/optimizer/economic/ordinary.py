@@ -30,6 +30,7 @@ class OrdinaryDay:
     power_kw: dict[str, Floats]  # the median of each load and array
     prices: dict[str, Floats]  # the last week's mean
     peaks_kw: Floats  # the lowest that the batteries could have held on each past day
+    highest_kw: float  # of the net load in any quarter-hour
 
     @classmethod
     def of(cls, site: Site, recent: Series | None, midnight: datetime) -> Self:
@@ -52,7 +53,8 @@ class OrdinaryDay:
         total = totals(site, past).columns
         net_kw = (total[LOAD] - total[PV]).reshape(_DAYS, DAY_STEPS // 3, 3).mean(axis=2)
         measured = np.isnan(net_kw).mean(axis=1) < 0.25
-        return cls(power_kw, prices, lowest_peaks_kw(Bank.of(site), np.nan_to_num(net_kw[measured]), 0))
+        peaks_kw = lowest_peaks_kw(Bank.of(site), np.nan_to_num(net_kw[measured]), 0)
+        return cls(power_kw, prices, peaks_kw, float(np.nan_to_num(net_kw).max()))
 
     def unavoidable_peak_kw(self, days_left: float) -> float:
         """A peak that the rest of the month will almost surely reach, whatever the batteries do."""

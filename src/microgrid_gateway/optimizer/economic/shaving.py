@@ -16,7 +16,7 @@ from microgrid_gateway.optimizer.strategy import BatteryState
 QUARTER_H = 0.25
 _MOST_ROUNDS = 12
 # A shortfall under this share of the energy is not worth another round.
-_CLOSE_ENOUGH = 2e-3
+_CLOSE_ENOUGH = 4e-3
 
 
 @dataclass(frozen=True)

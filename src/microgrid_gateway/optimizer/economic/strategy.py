@@ -19,7 +19,7 @@ from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, 
 
 from .guard import Guard, allowed_import_kw
 from .ordinary import DAY_STEPS, OrdinaryDay, at_times, filled
-from .risk import Month, precautions
+from .risk import Month, Precautions, precautions
 from .rolling import PEAKS, Aims, Rolling
 from .schedule import EconomicSchedule, Intent
 
@@ -31,6 +31,8 @@ _FINE_S = 2 * _HOUR_S
 # The plan looks this far past midnight, so that it does not end the day as if nothing followed.
 _HOURS_PAST_PLAN = 12
 _STEADY_DAYS = 3
+# Without a demand charge, scenarios matter only once the net load comes this near the contract.
+_NEAR_CONTRACT = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +56,10 @@ class Economic:
         self._rolling = lru_cache(KEPT_SHAPES)(partial(Rolling, self._equipment))
         self._guard = Guard(site)
         self._today: _Today | None = None
+        self._peak_matters = True
 
     def plan_horizon(self, start: datetime) -> Horizon:
-        return _horizon(self._plan_steps(start))
+        return Horizon(_count(self._plan_steps(start)), scenarios=True)
 
     def plan(self, situation: Situation) -> Schedule:
         equipment = self._equipment
@@ -69,7 +72,7 @@ class Economic:
         return _first_steps(schedule, given, len(steps) - _HOURS_PAST_PLAN)
 
     def correction_horizon(self, start: datetime) -> Horizon:
-        return _horizon(self._correction_steps(start))
+        return Horizon(_count(self._correction_steps(start)), scenarios=self._peak_matters)
 
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         steps = self._correction_steps(situation.start)
@@ -111,13 +114,10 @@ class Economic:
         prices = today.ordinary.completed(situation.prices)
         given = self._equipment.conditions(steps, situation.forecast.power, prices, situation.batteries)
 
-        free_kw = [site.utility.contracted_kw] * 2
-        if site.tariff.demand_charge_per_kw:
-            paid_kw = situation.demand.month_peak_kw - self._guard.margin_kw
-            free_kw = [min(kw, free_kw[0]) for kw in (max(paid_kw, today.floors_kw[0]), today.floors_kw[1])]
-        months = [Month(today.month_end_s, free_kw[0]), Month(np.inf, free_kw[1])]
-        ends_s = steps.edges_s[1:]
-        taken = precautions(site, situation, steps, months[: 1 + (ends_s.item(-1) > today.month_end_s)])
+        highest_kw = max(today.ordinary.highest_kw, given.net_load_kw.max())
+        near_contract = highest_kw > _NEAR_CONTRACT * site.utility.contracted_kw
+        self._peak_matters = bool(site.tariff.demand_charge_per_kw or near_contract)
+        taken, ends_s = self._precautions(steps, situation, today), steps.edges_s[1:]
 
         target_kw, demand = taken.targets_kw[0], situation.demand
         running = ends_s <= situation.start.timestamp() // QUARTER_S * QUARTER_S + QUARTER_S
@@ -132,6 +132,18 @@ class Economic:
             reserve_kwh=taken.reserve_kwh,
             band_kwh=self._equipment.operating_band_kwh,
         )
+
+    def _precautions(self, steps: Steps, situation: Situation, today: _Today) -> Precautions:
+        contracted_kw = this_kw = next_kw = self._site.utility.contracted_kw
+        if not self._peak_matters:
+            return Precautions([contracted_kw], np.zeros((2, len(steps))))
+        if self._site.tariff.demand_charge_per_kw:
+            paid_kw = situation.demand.month_peak_kw - self._guard.margin_kw
+            this_kw, next_kw = max(paid_kw, today.floors_kw[0]), today.floors_kw[1]
+        months = [Month(today.month_end_s, min(this_kw, contracted_kw))]
+        if steps.edges_s[-1] > today.month_end_s:
+            months.append(Month(np.inf, min(next_kw, contracted_kw)))
+        return precautions(self._site, situation, steps, months)
 
     def _day_of(self, situation: Situation) -> _Today:
         day = situation.start.astimezone(self._zone).date()
@@ -183,8 +195,8 @@ class Economic:
         return max(ordinary.unavoidable_peak_kw(days_left), float(steady.utility_kw.max()))
 
 
-def _horizon(steps: Steps) -> Horizon:
-    return Horizon(int(steps.edges_s[-1] - steps.edges_s[0]) // STEP_S, scenarios=True)
+def _count(steps: Steps) -> int:
+    return int(steps.edges_s[-1] - steps.edges_s[0]) // STEP_S
 
 
 def _planned_kw(plan: Schedule, steps: Steps) -> Floats:
