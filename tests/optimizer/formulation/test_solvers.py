@@ -1,4 +1,5 @@
 import highspy
+import numpy as np
 import pulp
 import pytest
 from pytest import approx
@@ -7,7 +8,7 @@ from microgrid_gateway.errors import InputError
 from microgrid_gateway.optimizer.formulation import solvers
 from microgrid_gateway.optimizer.schedule import Outcome, SolveError
 from microgrid_gateway.optimizer.tracking import Tracking
-from tests.optimizer.formulation.stages import TIME_OF_USE, battery, correct, plan, site_with
+from tests.optimizer.formulation.stages import TIME_OF_USE, battery, correct, missed, plan, site_with
 
 NEGATIVE_NOON = TIME_OF_USE[:11] + [-0.05] * 4 + TIME_OF_USE[15:]
 
@@ -36,6 +37,25 @@ def test_a_solver_that_denies_a_goal_it_has_just_reached_is_given_more_slack(mon
     schedule = plan(site_with(battery(), solver="cbc"), price=TIME_OF_USE)
     assert denied
     assert schedule.battery_kw["ESS1"][-1] == approx(-62.5 / 0.8)
+
+
+def test_a_solvers_rounding_is_no_missed_limit_on_a_large_site():
+    # The contract has more digits than CBC reports.
+    site = site_with(battery(capacity_kwh=750_000), contracted_kw=123_450.005, solver="cbc")
+    schedule = plan(site, load_kw=[100_000] * 23 + [123_460])
+    assert (schedule.utility_kw[-1], missed(schedule)) == (approx(123_450.005), [])
+
+
+def test_a_breach_that_nothing_can_ease_survives_a_solvers_text_file():
+    # Twelve digits of each bus's power do not add up to twelve digits of the small surplus that is left.
+    tables = {
+        "loads": [{"name": "Building"}, {"name": "Annex", "bus": "far"}],
+        "lines": [{"between": ["main", "far"]}],
+    }
+    odd_kw = 1 / np.arange(3, 27)
+    site = site_with(export_limit_kw=0, tables=tables, solver="glpk")
+    schedule = plan(site, load_kw=200_000 + odd_kw, Annex_kw=300_000 + odd_kw, pv_kw=500_010)
+    assert schedule.utility_kw == approx(2 * odd_kw - 10, abs=1e-3)
 
 
 def test_a_missing_solver_says_how_to_install_it(monkeypatch):

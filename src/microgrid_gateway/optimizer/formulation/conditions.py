@@ -28,6 +28,12 @@ class Conditions:
     max_charge_kw: Floats  # [battery, 1]
     max_discharge_kw: Floats  # [battery, 1]
 
+    @property
+    def rounding_kw(self) -> Floats:
+        """[step]: the play that a bound worked out from the loads needs, if a solver reads 12 digits."""
+        gross_kw: Floats = np.abs(self.bus_load_kw).sum(axis=0) + self.curtailable_kw.sum(axis=0)
+        return 1e-10 * gross_kw
+
     def energy_cost(self, utility_kw: Floats) -> float:
         prices = self.price_per_kwh
         if prices.tobytes() != self.export_price_per_kwh.tobytes():
@@ -45,6 +51,7 @@ class Equipment:
         self.curtailable = [array for array in site.pv if array.curtailable]
         self.limited_lines = [line for line in site.lines if line.limit_kw is not None]
         batteries = site.batteries
+        self.largest_kwh = max((battery.capacity_kwh for battery in batteries), default=0)
         self.kwh_per_pct = _per_battery(battery.capacity_kwh / 100 for battery in batteries)
         self.charge_efficiency = _per_battery(battery.charge_efficiency for battery in batteries)
         self.discharge_efficiency = _per_battery(battery.discharge_efficiency for battery in batteries)

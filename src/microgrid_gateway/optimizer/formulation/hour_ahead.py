@@ -21,6 +21,7 @@ from .ties import ActEarly, ShareAsPlanned
 
 # Curtailing a kW weighs a little more than missing the plan by it: no PV is thrown away merely to track.
 _CURTAILMENT_WEIGHT = 1.01
+_ROUNDING_KW = 1e-3
 
 
 def throughput_weight(batteries: Sequence[Battery]) -> float:
@@ -95,7 +96,7 @@ class HourAhead:
             shares_kw = np.array([plan.battery_kw[each.name][during] for each in equipment.site.batteries])
             self._share.fill(numbers, given, shares_kw)
         solution = self._kept.solve(numbers)
-        if np.count_nonzero(solution[self._contract.excess_kw]):
+        if max(solution[self._contract.excess_kw].tolist()) > _ROUNDING_KW:
             # The first step is in fewer means than the others, so charging in it would seem to lessen the
             # breach. Only now is it ruled out: where the means can be held, a single step may be above them.
             numbers.bound(physics.import_kw, upper=most_import_kw(physics, given))

@@ -17,7 +17,7 @@ from .physics import Physics
 def most_import_kw(physics: Physics, given: Conditions) -> Floats:
     """[step]: the bound on import that keeps a battery from charging into a breach of the contract."""
     limit_kw = physics.equipment.site.utility.contracted_kw if physics.network.holds(given) else np.inf
-    return np.maximum(given.net_load_kw, limit_kw)
+    return np.maximum(given.net_load_kw + given.rounding_kw, limit_kw)
 
 
 class ImportLimit:
@@ -90,7 +90,9 @@ class ExportLimit:
         numbers.avoid(self.excess_kw, Priority.CONTRACT, given.hours)
         if self._physics.network.holds(given):
             surplus_kw = -given.net_load_kw - given.curtailable_kw.sum(axis=0)
-            numbers.bound(self.excess_kw, upper=np.maximum(surplus_kw - self._limit_kw, 0))
+            numbers.bound(
+                self.excess_kw, upper=np.maximum(surplus_kw + given.rounding_kw - self._limit_kw, 0)
+            )
             # Nor may one battery waste the surplus by discharging into another.
             self._physics.discharge_kw.of(numbers.upper)[:, surplus_kw >= self._limit_kw] = 0
 

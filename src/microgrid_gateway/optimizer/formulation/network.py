@@ -35,7 +35,9 @@ class Network:
     def overload_kw(self, given: Conditions) -> Floats:
         """[forwards or backwards, line, step], with all the PV curtailed that can be. Infinite in a ring."""
         flow_kw = self._flow.dot(given.bus_load_kw) + self._flow_per_curtailed.dot(given.curtailable_kw)
-        overload_kw: Floats = np.maximum(np.array([flow_kw, -flow_kw]) - self._limit_kw, 0)
+        overload_kw: Floats = np.maximum(
+            np.array([flow_kw, -flow_kw]) + given.rounding_kw - self._limit_kw, 0
+        )
         overload_kw[:, self._in_ring] = np.inf
         return overload_kw
 

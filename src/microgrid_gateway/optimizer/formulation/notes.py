@@ -17,6 +17,8 @@ from .physics import Physics
 
 # In kW or kWh. Less is a solver's rounding.
 _HAIR = 1e-3
+# So is this share of the largest battery: CBC reports only eight digits.
+_HAIR_SHARE = 1e-6
 _MOST_SPANS = 3
 _LONGEST_DAY_S = 25 * 3600
 _SIDES = ((-1, "below", "minimum"), (1, "above", "maximum"))
@@ -29,6 +31,7 @@ class Notes:
         self._physics = physics
         self._equipment = physics.equipment
         self._site = physics.equipment.site
+        self._hair = max(_HAIR, _HAIR_SHARE * physics.equipment.largest_kwh)
         self._given = given
         self._solution = solution
         self._edges_s: list[int] = given.steps.edges_s.tolist()
@@ -61,19 +64,21 @@ class Notes:
             limits_kwh = band_kwh[side]
             beyond = (stored_kwh - limits_kwh if side else limits_kwh - stored_kwh).tolist()
             for b, (battery, beyond_kwh) in enumerate(zip(self._site.batteries, beyond, strict=True)):
-                if (most_kwh := max(beyond_kwh)) < -_HAIR:
+                if (most_kwh := max(beyond_kwh)) < -self._hair:
                     continue
                 pct_per_kwh = 100 / battery.capacity_kwh
                 limit = f"its {kind} {edge} of {limits_kwh.item(b, 0) * pct_per_kwh:.3g} %"
-                if most_kwh <= _HAIR:
-                    self._bound(f"{battery.name} is at {limit} {self._when(beyond_kwh, -_HAIR, ends=True)}.")
+                if most_kwh <= self._hair:
+                    self._bound(
+                        f"{battery.name} is at {limit} {self._when(beyond_kwh, -self._hair, ends=True)}."
+                    )
                     continue
                 text = (
-                    f"{battery.name} is {word} {limit} {self._when(beyond_kwh, _HAIR, ends=True)}, "
+                    f"{battery.name} is {word} {limit} {self._when(beyond_kwh, self._hair, ends=True)}, "
                     f"by up to {_amount(most_kwh * pct_per_kwh)} % ({_amount(most_kwh)} kWh)"
                 )
                 hard_pct = battery.soc_hard_pct[side]
-                if any(sign * (kwh - hard_pct / pct_per_kwh) > _HAIR for kwh in stored_kwh[b]):
+                if any(sign * (kwh - hard_pct / pct_per_kwh) > self._hair for kwh in stored_kwh[b]):
                     text += f", and {word} even its hard {edge} of {hard_pct:g} %"
                 self._miss(f"{text}.")
 
@@ -81,7 +86,7 @@ class Notes:
         stored_kwh = self._solution[self._physics.stored_kwh]
         for b, battery in enumerate(self._site.batteries):
             end_kwh, wanted_kwh = stored_kwh.item(b, -1), target_kwh.item(b)
-            if (missed_kwh := abs(end_kwh - wanted_kwh)) > _HAIR:
+            if (missed_kwh := abs(end_kwh - wanted_kwh)) > self._hair:
                 self._miss(
                     f"{battery.name} ends the day at {100 * end_kwh / battery.capacity_kwh:.1f} %, "
                     f"{_amount(missed_kwh)} kWh {'over' if end_kwh > wanted_kwh else 'short of'} "
@@ -90,8 +95,8 @@ class Notes:
 
     def deviation(self, above_kw: list[float], below_kw: list[float]) -> None:
         for word, away_kw in (("above", above_kw), ("below", below_kw)):
-            if (most_kw := max(away_kw)) > _HAIR:
-                when = self._when(away_kw, _HAIR)
+            if (most_kw := max(away_kw)) > self._hair:
+                when = self._when(away_kw, self._hair)
                 self._bound(f"Utility power is {word} the plan {when}, by up to {_amount(most_kw)} kW.")
 
     def _lines(self) -> None:
@@ -105,8 +110,8 @@ class Notes:
     def _curtailment(self) -> None:
         for a, array in enumerate(self._equipment.curtailable):
             curtailed_kw = self._solution[self._physics.curtailed_kw][a].tolist()
-            if max(curtailed_kw) > _HAIR:
-                when = self._when(curtailed_kw, _HAIR)
+            if max(curtailed_kw) > self._hair:
+                when = self._when(curtailed_kw, self._hair)
                 self._bound(f"{array.name} is curtailed {when}, by {self._energy(curtailed_kw)} in all.")
 
     def _battery_power(self) -> None:
@@ -118,22 +123,22 @@ class Notes:
                 name, limit_kw = self._site.batteries[b].name, limits_kw.item(b)
                 if not limit_kw:
                     self._bound(f"{name} reports that it cannot {verb}.")
-                elif max(power_kw) > limit_kw - _HAIR:
-                    when = self._when(power_kw, limit_kw - _HAIR)
-                    self._bound(f"{name} {verb}s at its limit of {limit_kw:,.10g} kW {when}.")
+                elif max(power_kw) > limit_kw - self._hair:
+                    when = self._when(power_kw, limit_kw - self._hair)
+                    self._bound(f"{name} {verb}s at its limit of {_rating(limit_kw)} kW {when}.")
 
     def _power_limit(self, what: str, power_kw: list[float], whose: str, limit_kw: float) -> None:
         most_kw = max(power_kw) - limit_kw
-        if most_kw > _HAIR:
+        if most_kw > self._hair:
             excess = self._energy(max(each_kw - limit_kw, 0) for each_kw in power_kw)
+            when = self._when(power_kw, limit_kw + self._hair)
             self._miss(
-                f"{what} exceeds {whose} {limit_kw:,.10g} kW {self._when(power_kw, limit_kw + _HAIR)}, "
+                f"{what} exceeds {whose} {_rating(limit_kw)} kW {when}, "
                 f"by up to {_amount(most_kw)} kW ({excess} in all)."
             )
-        elif most_kw >= -_HAIR / 2:
-            self._bound(
-                f"{what} is held at {whose} {limit_kw:,.10g} kW {self._when(power_kw, limit_kw - _HAIR)}."
-            )
+        elif most_kw >= -self._hair / 2:
+            when = self._when(power_kw, limit_kw - self._hair)
+            self._bound(f"{what} is held at {whose} {_rating(limit_kw)} kW {when}.")
 
     def _miss(self, text: str) -> None:
         self._missed.append(Note(text, missed=True))
@@ -170,6 +175,11 @@ class Notes:
         if at.fold or at.utcoffset() != at.replace(fold=1).utcoffset():  # the clocks show this time twice
             return f"{at:%H:%M %Z}"
         return "midnight" if edge and not (at.hour or at.minute) else at.time().isoformat("minutes")
+
+
+def _rating(power_kw: float) -> str:
+    """As it would be written in the site file, to the watt."""
+    return f"{round(power_kw, 3):,.10g}"
 
 
 def _amount(value: float) -> str:

@@ -152,5 +152,7 @@ class Physics:
             axis=0
         )
         most_import_kw = given.net_load_kw + charge_kw + given.curtailable_kw.sum(axis=0)
-        numbers.bound(self.import_kw, upper=np.maximum(most_import_kw, 0))
-        numbers.bound(self.export_kw, upper=np.maximum(discharge_kw - given.net_load_kw, 0))
+        numbers.bound(self.import_kw, upper=np.maximum(most_import_kw + given.rounding_kw, 0))
+        numbers.bound(
+            self.export_kw, upper=np.maximum(discharge_kw - given.net_load_kw + given.rounding_kw, 0)
+        )

@@ -54,9 +54,9 @@ def plan(
     situation = _situation(site, load_series(series_files, site), day.date(), source)
     try:
         schedule = strategy.plan(situation)
+        without_battery = Tracking(site.model_copy(update={"batteries": ()})).plan(situation)
     except SolveError as error:
         raise InputError(f"{site_file}: no plan for {day:%Y-%m-%d}: {error}. Try another --solver") from error
-    without_battery = Tracking(site.model_copy(update={"batteries": ()})).plan(situation)
     if as_json:
         print(json.dumps(_as_json(site, schedule, without_battery.energy_cost), indent=2))
     else:
