@@ -210,6 +210,8 @@ class Controller:
             )
             for each in self.site.batteries
         }
+        if battery_kw == wanted.battery_kw:
+            return wanted
         if all(abs(kw - wanted.battery_kw[name]) < 0.05 for name, kw in battery_kw.items()):
             return replace(wanted, battery_kw=battery_kw)
         asked = "An operator" if wanted.basis is Basis.MANUAL else "The schedule"

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import numpy as np
@@ -93,11 +93,9 @@ class DemandMeter:
             if quarter != self.count.quarter:
                 self._close(quarter)
             until_s = min(to_s, (quarter + 1) * QUARTER_S)
-            self.count = replace(
-                self.count,
-                imported_kwh=self.count.imported_kwh + max(utility_kw, 0) * (until_s - from_s) / 3600,
-                seen_s=self.count.seen_s + until_s - from_s,
-            )
+            count, seconds = self.count, until_s - from_s
+            imported_kwh = count.imported_kwh + max(utility_kw, 0) * seconds / 3600
+            self.count = DemandCount(count.peaks_kw, quarter, imported_kwh, count.seen_s + seconds)
             if until_s == (quarter + 1) * QUARTER_S:
                 self._close(quarter + 1)
             from_s = until_s

@@ -51,7 +51,11 @@ class Planner:
         self._replan = False
 
     def plan_at(self, at: datetime) -> Schedule | None:
-        return next((plan for plan in reversed(self.plans) if plan.steps.index(at) is not None), None)
+        at_s = at.timestamp()
+        for plan in reversed(self.plans):
+            if plan.steps.edges_s.item(0) <= at_s < plan.steps.edges_s.item(-1):
+                return plan
+        return None
 
     def plan_again(self) -> None:
         """The old plan stays in force until a new one has been made."""
@@ -119,6 +123,9 @@ class Planner:
         made = self._forecaster.forecast(
             now.start, max(last, NEAR_STEPS), now.power_kw, scenarios=horizon.scenarios
         )
+        if (first, last) == (0, NEAR_STEPS):
+            self.near_forecast = made.power
+            return made
         self.near_forecast = made.power.rows(0, NEAR_STEPS)
         errors_kw = None if made.net_errors_kw is None else made.net_errors_kw[:, first:last]
         return replace(made, power=made.power.rows(first, horizon.count), net_errors_kw=errors_kw)
