@@ -279,9 +279,11 @@ async def gateway(site_file):
             child.kill()
 
 
-def cpu_s(pid):
+def running_and_waiting_s(pid):
+    """A process's CPU time, and how long other work on the machine has kept its event loop from a core."""
     user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    waiting_ns = int(Path(f"/proc/{pid}/schedstat").read_text().split()[1])
+    return np.array([(int(user) + int(system)) / os.sysconf("SC_CLK_TCK"), waiting_ns / 1e9])
 
 
 def peak_mb(pid):
@@ -311,9 +313,9 @@ async def load(folder, meters, seconds):
 
         start_s = math.ceil(time.time() + SETTLE_S)
         await asyncio.sleep(start_s - time.time())
-        before_s = cpu_s(pid)
+        before_s = running_and_waiting_s(pid)
         await asyncio.sleep(seconds)
-        share = (cpu_s(pid) - before_s) / seconds
+        running, waiting = (running_and_waiting_s(pid) - before_s) / seconds
         await asyncio.sleep(DRAIN_S)
         memory_mb, client = peak_mb(pid), watchers[0].client
         flag = await client.get_node(
@@ -328,7 +330,9 @@ async def load(folder, meters, seconds):
     )
     lost, late_ms = CLIENTS * made - len(delays_s), 1000 * late_s
     print(f"{meters} meters: {len(table):,} points, {made / seconds:,.0f} changes a second, flag {flag:d}")
-    print(f"  start-up {start_up_s:.1f} s, CPU {share:.0%} of a core, load average {os.getloadavg()[0]:.1f}")
+    print(
+        f"  start-up {start_up_s:.1f} s, CPU {running:.0%} of a core, kept waiting {waiting:.0%} of the time"
+    )
     print(f"  99 % delivered within {from_gateway_ms:.0f} ms of reaching the gateway")
     return [
         verdict(f"{lost:,} of {CLIENTS * made:,} updates lost", lost == 0),
