@@ -109,10 +109,13 @@ class FreshModel:
 
     def optimum(self):
         """The least cost, once everything that comes before it is as good as it can be."""
-        for terms in filter(None, self.goals.values()):
+        self.least = {}
+        for name, terms in self.goals.items():
+            if not terms:
+                continue
             self.highs.minimize(goal := sum(terms))
             assert self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-            least = self.highs.getObjectiveValue()
+            self.least[name] = least = self.highs.getObjectiveValue()
             self.highs.addConstr(goal <= least + 1e-8)
         return least
 
@@ -132,13 +135,13 @@ def cheapest_day(site, now, hours):
     return model.optimum()
 
 
-def closest_window(site, now, planned_kw, throughput_weight, in_breach=False):
+def closest_window(site, now, planned_kw, throughput_weight, falls_short=False):
     """The day's last window, after a plan that curtails nothing."""
     count = len(now.prices)
     model = FreshModel(site, now, [1 / 12] * count)
     around = [max(now.previous_utility_kw, 0), *model.imports, max(planned_kw, 0)]
     excesses = [model.beyond(sum(around[t : t + 3]) / 3, site.utility.contracted_kw) for t in range(count)]
-    if in_breach:
+    if falls_short:
         model.charge_into_no_breach()
     for t in range(count):
         model.goals["contract"].append(excesses[t] / 12)
@@ -148,6 +151,6 @@ def closest_window(site, now, planned_kw, throughput_weight, in_breach=False):
             model.keep_soc(each, t, (10, 90), (20, 80))
             model.goals["cost"].append(throughput_weight * sum(model.flows[each.name][t][:2]))
     least = model.optimum()
-    if not in_breach and max(model.highs.vals(excesses)) > 1e-5:
-        return closest_window(site, now, planned_kw, throughput_weight, in_breach=True)
+    if not falls_short and any(model.least[name] > 1e-5 for name in model.least if name != "cost"):
+        return closest_window(site, now, planned_kw, throughput_weight, falls_short=True)
     return least

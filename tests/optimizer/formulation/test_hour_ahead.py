@@ -104,9 +104,16 @@ def test_an_empty_battery_does_not_charge_into_a_breach_of_the_contract(first_lo
     assert schedule.utility_kw[0] == approx(first_kw)
 
 
-def test_a_single_step_may_exceed_the_contract_while_its_mean_does_not():
-    schedule = correct(site_with(battery(), contracted_kw=100), [60], planned_kw=60, soc_pct=15)
-    assert schedule.utility_kw == approx([3 * 100 - 60 - 60])
+def test_a_single_step_may_exceed_the_contract_if_that_meets_every_limit():
+    # 2 % of 250 kWh takes 75 kW for one step at 80 %. The mean of 60, 135 and 60 kW is within the contract.
+    schedule = correct(site_with(battery(), contracted_kw=100), [60], planned_kw=60, soc_pct=18)
+    assert (schedule.utility_kw, missed(schedule)) == (approx([135]), [])
+
+
+def test_a_low_battery_recovers_steadily_under_the_contract():
+    # Charging hard and discharging by turns would keep the means too, and gain a little at first.
+    schedule = correct(site_with(battery(), contracted_kw=100), [90] * 11, planned_kw=90, soc_pct=15)
+    assert schedule.utility_kw == approx([100] * 11)
 
 
 def test_a_full_battery_does_not_export_now_to_make_room_for_a_forecast_surplus():

@@ -11,9 +11,9 @@ from microgrid_gateway.optimizer.schedule import Schedule
 from microgrid_gateway.optimizer.steps import STEP_S
 
 from .conditions import Conditions, Equipment
-from .kept import KeptModel
+from .kept import KeptModel, Solution
 from .limits import EndState, ExportLimit, QuarterHourLimit, SoftBand, most_import_kw
-from .model import Model
+from .model import Model, Numbers
 from .notes import Notes
 from .physics import Physics
 from .results import schedule_of
@@ -21,7 +21,7 @@ from .ties import ActEarly, ShareAsPlanned
 
 # Curtailing a kW weighs a little more than missing the plan by it: no PV is thrown away merely to track.
 _CURTAILMENT_WEIGHT = 1.01
-_ROUNDING_KW = 1e-3
+_ROUNDING = 1e-3  # in kW or kWh
 
 
 def throughput_weight(batteries: Sequence[Battery]) -> float:
@@ -95,12 +95,7 @@ class HourAhead:
         if self._share:
             shares_kw = np.array([plan.battery_kw[each.name][during] for each in equipment.site.batteries])
             self._share.fill(numbers, given, shares_kw)
-        solution = self._kept.solve(numbers)
-        if max(solution[self._contract.excess_kw].tolist()) > _ROUNDING_KW:
-            # The first step is in fewer means than the others, so charging in it would seem to lessen the
-            # breach. Only now is it ruled out: where the means can be held, a single step may be above them.
-            numbers.bound(physics.import_kw, upper=most_import_kw(physics, given))
-            solution = self._kept.solve(numbers)
+        solution = self._solve_without_spikes(numbers, given)
 
         notes = Notes(physics, given, solution)
         means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, after_kw)
@@ -110,3 +105,16 @@ class HourAhead:
             notes.end_state(equipment.initial_kwh)
         notes.deviation(*solution[self._deviation_kw].tolist())
         return schedule_of(physics, given, solution, notes.gathered())
+
+    def _solve_without_spikes(self, numbers: Numbers, given: Conditions) -> Solution:
+        """Charging may take a single step over the contract only if every limit is then met.
+
+        Otherwise each window would start with a spike, and offset it later: the first step is in fewer means
+        than the others, and it eases a shortfall for the longest.
+        """
+        solution, import_kw = self._kept.solve(numbers), self._physics.import_kw
+        is_over = max(solution[import_kw].tolist()) > self._equipment.site.utility.contracted_kw
+        if is_over and any((solution[each] > _ROUNDING).any() for _, each, _ in numbers.shortfalls):
+            numbers.bound(import_kw, upper=most_import_kw(self._physics, given))
+            return self._kept.solve(numbers)
+        return solution
