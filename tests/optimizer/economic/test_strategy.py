@@ -86,6 +86,14 @@ def test_a_peak_that_cannot_be_held_raises_the_target():
     assert schedule.intent.target_kw == approx(140, abs=0.2)
 
 
+def test_a_contract_that_cannot_be_held_is_missed_evenly():
+    # Down to the hard minimum there are 70 kWh, of the 100 that the contract would take.
+    schedule, reason = correct(site_with(DEMAND, utility={"contracted_kw": 100}), EVENING_PEAK, 18)
+    assert schedule.utility_kw.max() == approx(120, abs=0.2)
+    assert schedule.utility_kw[0] > 110
+    assert reason.endswith("to hold import near the contracted 100 kW.")
+
+
 def test_the_peak_that_the_month_will_have_anyway_is_anticipated():
     # Every past day had a peak that could be held to 120 kW at best. Today is quiet.
     schedule, _ = correct(

@@ -103,6 +103,8 @@ def _verdict(result: Backtest) -> list[str]:
         lines.append(
             f"That counts {result.refill_cost:,.2f} {currency} for stored energy that was not put back."
         )
+    if any(each.end_kwh > 1.01 * each.start_kwh for each in result.batteries):
+        lines.append("Stored energy that was gained earns nothing, which matters in a short run.")
     return lines
 
 

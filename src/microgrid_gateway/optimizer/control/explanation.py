@@ -46,20 +46,26 @@ def _economic_reason(site: Site, schedule: EconomicSchedule, battery_kw: float) 
     """The most pressing of the reasons that apply to the schedule's first step."""
     utility_kw, target_kw = schedule.utility_kw.item(0), schedule.intent.target_kw
     price = _price(site, schedule.price_per_kwh.item(0))
-    limit = "the contracted" if target_kw >= site.utility.contracted_kw else "this month's peak target of"
-    limit += f" {_amount(target_kw)} kW"
-    reserve = f"{_amount(schedule.reserve_kwh)} kWh in reserve for holding import to {limit}"
+    limit = f"to this month's peak target of {_amount(target_kw)} kW"
+    if target_kw >= (contracted_kw := site.utility.contracted_kw):
+        limit = f"{'to' if target_kw == contracted_kw else 'near'} the contracted {_amount(contracted_kw)} kW"
+    reserve = f"{_amount(schedule.reserve_kwh)} kWh in reserve for holding import {limit}"
     export_limit_kw = site.utility.export_limit_kw
+    above_low_pct = [schedule.soc_pct[b.name].item(0) - b.operating_band_pct[0] for b in site.batteries]
 
+    if not site.batteries:
+        return ", as the site has no battery"
     if battery_kw >= _IDLE_KW:
         if schedule.at_target:
-            return f" to hold import to {limit}"
+            return f" to hold import {limit}"
         if utility_kw < -_IDLE_KW:
             return f" to export at {_price(site, schedule.export_price_per_kwh.item(0))}"
         return f" in place of import at {price}"
     if battery_kw <= -_IDLE_KW:
         if export_limit_kw is not None and utility_kw < _IDLE_KW - export_limit_kw:
             return f" to hold export to its limit of {_amount(export_limit_kw)} kW"
+        if min(above_low_pct) < -_AT_LIMIT_PCT:
+            return " to return to the lowest charge allowed"
         if utility_kw < _IDLE_KW:
             return " from surplus PV"
         if schedule.reserve_kwh:
@@ -67,9 +73,7 @@ def _economic_reason(site: Site, schedule: EconomicSchedule, battery_kw: float) 
         return f" at {price}{_next_use(site, schedule)}"
     if schedule.reserve_kwh:
         return f", with up to {reserve}"
-    if all(
-        schedule.soc_pct[b.name].item(0) < b.operating_band_pct[0] + _AT_LIMIT_PCT for b in site.batteries
-    ):
+    if max(above_low_pct) < _AT_LIMIT_PCT:
         return f" at the lowest charge allowed, as charging now, at {price}, would not lower the bill"
     return _next_use(site, schedule, " to keep the energy") or f", as no use of the energy pays at {price}"
 

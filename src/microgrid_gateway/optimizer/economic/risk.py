@@ -32,7 +32,7 @@ class Month:
     """The part of a horizon that lies in one calendar month."""
 
     end_s: float
-    free_kw: float  # import up to this level adds nothing to the demand charge
+    free_kw: float  # import up to this level keeps the contract, and adds nothing to the demand charge
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
         last = int(edges_s[:-1].searchsorted(month.end_s))
         courses_kw = net_kw[:, first:last]
         peaks_kw = lowest_peaks_kw(bank, courses_kw, max(month.free_kw, least_kw))
-        target_kw = min(_quantile(peaks_kw[:count], _TARGET_QUANTILE), site.utility.contracted_kw)
+        target_kw = _quantile(peaks_kw[:count], _TARGET_QUANTILE)
         targets_kw.append(target_kw)
         # A scenario that cannot hold the target needs the energy for the lowest peak that it can hold.
         above_kw[:, first:last] = courses_kw - np.maximum(peaks_kw, target_kw)[:, None]

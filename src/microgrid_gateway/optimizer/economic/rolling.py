@@ -124,7 +124,7 @@ class Rolling:
         return EconomicSchedule(
             **vars(schedule_of(physics, given, solution, notes.gathered())),
             intent=Intent(aims.target_kw, utility_kw, self._same_price_kw(given, aims, utility_kw), flow_kw),
-            at_target=utility_kw > aims.free_kw.item(0) - _HAIR,
+            at_target=utility_kw > min(aims.free_kw.item(0), equipment.site.utility.contracted_kw) - _HAIR,
             reserve_kwh=reserve_kwh if at_hand_kwh < reserve_kwh + _HAIR else 0,
         )
 
