@@ -101,6 +101,12 @@ def test_a_missing_file_is_one_clear_message(cli, tmp_path):
         assert "none." in ran.err
 
 
+def test_the_demo_keeps_out_of_a_real_sites_folder(cli, tmp_path):
+    (tmp_path / "users.json").write_text("{}")
+    ran = cli("demo", "--data-dir", tmp_path, *FREE_PORTS)
+    assert (ran.status, [each.name for each in tmp_path.iterdir()]) == (2, ["users.json"])
+
+
 def test_help_loads_no_heavy_library():
     code = "import sys, microgrid_gateway.gateway.cli.main as cli; cli.build_app(); print(*sys.modules)"
     loaded = subprocess.run(

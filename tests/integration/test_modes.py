@@ -105,22 +105,22 @@ async def test_a_refused_write_changes_nothing_and_is_audited(rig):
 
 async def test_the_plan_the_peak_and_the_settings_outlast_a_restart(tmp_path):
     async with running(tmp_path) as rig:
-        await rig.station.commands.write(ENGINEER, MAX_DISCHARGE, 12.0)
+        await rig.station.commands.write(ENGINEER, MAX_DISCHARGE, 4.0)
         await rig.station.commands.write(ENGINEER, SOFT_MINIMUM, 30.0)
         await rig.advance(900)
         plan, peak_kw = rig.value("ESS1/FSCH1.Ws.val"), rig.value("EMS/DPMC1.MthPkW.mag.f")
         assert rig.value("EMS/DPMC1.PlnCnt.stVal") == 2
-        assert max(plan) <= 12 + 1e-6 and min(rig.value("ESS1/FSCH1.Socs.val")) == approx(35)
-        assert await refusal(rig, OPERATOR, MANUAL, 13.0) is Refusal.OUT_OF_RANGE
+        assert max(plan) == approx(4)
+        assert await refusal(rig, OPERATOR, MANUAL, 5.0) is Refusal.OUT_OF_RANGE
         await rig.station.commands.write(OPERATOR, MANUAL, -20.0)
 
     async with running(tmp_path) as rig:
         assert rig.value("EMS/DPMC1.PlnCnt.stVal") == 0
         assert rig.value("ESS1/FSCH1.Ws.val") == approx(plan, abs=1e-5)
         assert rig.value("EMS/DPMC1.MthPkW.mag.f") == peak_kw > 10
-        assert [rig.value(ref) for ref in (MAX_DISCHARGE, SOFT_MINIMUM, SETPOINT)] == [12, 30, -20]
+        assert [rig.value(ref) for ref in (MAX_DISCHARGE, SOFT_MINIMUM, SETPOINT)] == [4, 30, -20]
 
     # The site file is edited: its new value replaces the engineer's, and the plan no longer holds.
     async with running(tmp_path, campus(batteries={"soc_soft_pct": (15, 80)})) as rig:
-        assert [rig.value(ref) for ref in (MAX_DISCHARGE, SOFT_MINIMUM)] == [12, 15]
+        assert [rig.value(ref) for ref in (MAX_DISCHARGE, SOFT_MINIMUM)] == [4, 15]
         assert rig.value("EMS/DPMC1.PlnCnt.stVal") == 1

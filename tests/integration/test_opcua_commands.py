@@ -49,27 +49,27 @@ async def test_a_bad_call_changes_nothing_and_is_audited(rig):
 
 async def test_an_engineers_limits_make_a_new_plan_and_outlast_a_restart(tmp_path):
     changes = {
-        "ESS1/DSTO1.DschWMax.setMag.f": 10.0,
+        "ESS1/DSTO1.DschWMax.setMag.f": 5.0,
         "ESS1/DWGC1.SocUseMinPct.setMag.f": 35.0,
         "Utility/DPCC1.AreaEpsWMax.setMag.f": 1500.0,
     }
     plan = "EMS/DPMC1.PlnCnt.stVal", "ESS1/FSCH1.Ws.val", "ESS1/FSCH1.Socs.val"
     async with running(tmp_path) as rig, signed_in(rig, "engineer") as engineer:
         made, powers_kw, socs_pct = await engineer.values(*plan)
-        assert (made, max(powers_kw) > 10, min(socs_pct)) == (1, True, approx(25))
+        assert (made, max(powers_kw), min(socs_pct)) == (1, approx(50 / 6), approx(25))
         for count, (ref, value) in enumerate(changes.items(), start=2):
             assert await engineer.write(ref, value) == "Good"
             await rig.advance(10)
             made, powers_kw, socs_pct = await engineer.values(*plan)
             assert made == count
-        assert max(powers_kw) <= 10 + 1e-6
+            assert max(powers_kw) <= 5 + 1e-6
         assert min(socs_pct) == approx(40)  # the soft minimum, and the reserve margin of 5
 
     async with running(tmp_path) as rig, rig.outsider() as scada:
         assert await scada.values(*changes) == list(changes.values())
         assert rig.station.commands.site_in_force.utility.contracted_kw == 1500
         await rig.advance(120)
-        assert rig.flag and rig.battery_kw <= 10 + 1e-6
+        assert rig.flag and rig.battery_kw <= 5 + 1e-6
 
 
 async def test_a_load_is_the_sum_of_77_sub_meters(tmp_path):

@@ -108,7 +108,7 @@ class Commands:
                 async with self._turn:
                     await self._change(user, point, accepted)
         except RefusedError as error:
-            self.audit(user, ref, self._old(point) if point else None, value, str(error))
+            self.audit(user, ref, self.value_before(point) if point else None, value, str(error))
             raise
         if point.right is Right.OPERATE and self.carry_out:
             await self.carry_out()
@@ -167,7 +167,7 @@ class Commands:
     async def _change(self, user: User, point: Point, value: Value) -> None:
         """A limit is refused if it cannot be stored. An operator must still be able to stop the battery."""
         assert isinstance(value, int | float)
-        old, writer = self._old(point), self._store.writer
+        old, writer = self.value_before(point), self._store.writer
         if point.right is Right.OPERATE:
             self._adopt(self._operated(point, value))
             self.audit(user, point.ref, old, self.mode if point.ref == refs.MODE_COMMAND else value)
@@ -209,7 +209,8 @@ class Commands:
             raise RefusedError(Refusal.OUT_OF_RANGE, str(error)) from None
         return changed
 
-    def _old(self, point: Point) -> object:
+    def value_before(self, point: Point) -> object:
+        """What a write would replace. For a command, that is the value in force."""
         if point.ref == refs.MODE_COMMAND:
             return self.mode
         is_setpoint = point.ref == refs.MANUAL_SETPOINT.format(point.device)

@@ -50,7 +50,7 @@ class Battery(Asset):
     reserve_margin_pct: float = Field(default=5, ge=0)
     """Room that the day-ahead plan leaves inside each soft limit, for corrections."""
     initial_soc_pct: float = Field(default=50, ge=0, le=100)
-    """State of charge at which each day ends, and at which simulations start."""
+    """State of charge at which simulations start, and with `tracking` each day ends."""
     outage_reserve_kwh: float = Field(default=0, ge=0)
     """Energy to keep deliverable above the hard minimum for critical loads in a grid outage."""
     wear_cost_per_kwh: float = Field(default=0, ge=0)

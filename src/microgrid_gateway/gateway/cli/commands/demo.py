@@ -46,14 +46,18 @@ def demo(
     from microgrid_gateway.gateway.cli.series_input import load_series
     from microgrid_gateway.gateway.demo import CAMPUS, HISTORY, OPERATOR, demo_site, first_day, run_demo
     from microgrid_gateway.gateway.logs import quieten_protocol_library, start_logging
+    from microgrid_gateway.gateway.security import accounts
     from microgrid_gateway.gateway.simulator.faults import load_faults
     from microgrid_gateway.gateway.simulator.synthetic import synthetic_series
+    from microgrid_gateway.gateway.store import schema
     from microgrid_gateway.information_model.site_file import load_site
     from microgrid_gateway.optimizer.steps import midnight
 
     site = load_site(site_file or CAMPUS)
     if day and not 1971 <= day.year <= 2999:
         raise InputError(f"--from {day.date()} is too far away. Choose a day from 1971 to 2999")
+    if data_dir and (data_dir / accounts.FILE_NAME).exists() and not (data_dir / schema.FILE_NAME).exists():
+        raise InputError(f"{data_dir} holds a real site's accounts. Choose another --data-dir")
     if series_files:
         series, label = (
             load_series(series_files, site),
