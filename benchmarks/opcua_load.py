@@ -1,6 +1,6 @@
 """The OPC UA server under load. Linux only, as it reads /proc. Everything listens on loopback.
 
-    python benchmarks/opcua_load.py [--meters 77 770] [--seconds 60]
+    python benchmarks/opcua_load.py [--meters 77 154 770] [--seconds 60]
 
 Load: the real gateway runs in its own process on the system clock, with a cycle of 1 s and history on. A
 field server changes every value of each meter once a second, and ten encrypted sessions watch every point.
@@ -271,8 +271,10 @@ async def gateway(site_file):
     with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as child:
         try:
             while "is running" not in log.read_text():
-                if child.poll() is not None or time.time() > started_s + 120:
+                if child.poll() is not None:
                     raise SystemExit(f"The gateway did not start:\n{log.read_text()}")
+                if time.time() > started_s + 120:
+                    raise TimeoutError("the gateway has not connected to the field server in 120 s")
                 await asyncio.sleep(0.1)
             yield f"opc.tcp://{LOOPBACK}:{port}", child.pid, time.time() - started_s
         finally:
@@ -414,7 +416,7 @@ def verdict(finding, is_met):
 
 async def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--meters", type=int, nargs="*", default=[77, 770])
+    parser.add_argument("--meters", type=int, nargs="*", default=[77, 154, 770])
     parser.add_argument("--seconds", type=int, default=60, choices=range(1, 601), metavar="1..600")
     options = parser.parse_args()
     logging.disable(logging.ERROR)
@@ -423,7 +425,10 @@ async def main():
         met = await fan_out(Path(folder))
     for meters in options.meters:
         with tempfile.TemporaryDirectory() as folder:
-            verdicts = await load(Path(folder), meters, options.seconds)
+            try:
+                verdicts = await load(Path(folder), meters, options.seconds)
+            except TimeoutError as error:
+                verdicts = [verdict(f"{meters} meters are too many: {error!r}", False)]
         met += verdicts if meters <= 77 else []  # the targets are for the campus
     return not all(met)
 
