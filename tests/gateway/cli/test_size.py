@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+from contextlib import ExitStack
 
 import pytest
 from pytest import approx
@@ -33,25 +34,25 @@ def in_process(monkeypatch):
     monkeypatch.setattr(cores, "on_cores", lambda work, items, _: {item: work(item) for item in items})
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def dask():
+    """Starts a cluster of so many workers on loopback, and gives its address."""
     distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=0,
-        processes=False,
-        threads_per_worker=1,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as local:
-        yield local
+    with ExitStack() as running:
 
+        def start(workers):
+            local = distributed.LocalCluster(
+                n_workers=workers,
+                processes=False,
+                threads_per_worker=1,
+                protocol="tcp://",
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            )
+            return running.enter_context(local).scheduler_address
 
-def with_workers(dask, workers):
-    dask.scale(workers)
-    dask.sync(dask._correct_state)
-    return dask.scheduler_address
+        yield start
 
 
 def words(text):
@@ -59,7 +60,7 @@ def words(text):
 
 
 def test_cores_and_a_cluster_give_the_same_grid_with_no_other_flags(size, dask):
-    local, remote = size("--json"), size("--json", "--cluster", with_workers(dask, 2))
+    local, remote = size("--json"), size("--json", "--cluster", dask(2))
     assert (local.status, remote.status) == (0, 0)
     assert remote.out == local.out
     result = json.loads(local.out)
@@ -175,9 +176,9 @@ def test_a_scheduler_that_is_not_there_gets_one_message(size, dask, monkeypatch)
 
 def test_a_cluster_without_workers_is_not_waited_for(size, dask, monkeypatch):
     monkeypatch.setattr(cluster, "_WORKER_PATIENCE_S", 0.2)
-    assert "the scheduler has no workers" in size("--cluster", with_workers(dask, 0)).err
+    assert "the scheduler has no workers" in size("--cluster", dask(0)).err
 
 
 def test_workers_of_another_version_are_refused(size, dask, monkeypatch):
     monkeypatch.setattr(cluster, "__version__", "99")
-    assert "workers need microgrid-gateway 99" in size("--cluster", with_workers(dask, 1)).err
+    assert "workers need microgrid-gateway 99" in size("--cluster", dask(1)).err

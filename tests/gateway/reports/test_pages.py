@@ -113,7 +113,7 @@ def test_the_verdict_names_the_better_strategy_and_admits_a_loss(comparison, tra
 
     backtests = {
         name: replace(
-            comparison.backtests[name], bill=less(saved), bill_perfect_foresight=less(200), batteries=()
+            comparison.backtests[name], bill=less(saved), bill_perfect_foresight=less(200), refill_cost=0.0
         )
         for name, saved in (("tracking", tracking), ("economic", economic))
     }
