@@ -57,6 +57,8 @@ def _cost_then_ties(backend: Backend, numbers: Numbers) -> Floats | None:
     if backend.keeps_all_digits and (blend := _blend(numbers.cost, numbers.tie_cost)) is not None:
         with suppress(SolveError):  # two plain runs may succeed where this one met numerical trouble
             return backend.minimise(blend)
+    if not numbers.tie_cost.any():
+        return backend.minimise(scale_of(numbers.cost) * numbers.cost)
     if not _minimise_and_hold(backend, numbers.cost):
         return None
     return backend.minimise(scale_of(numbers.tie_cost) * numbers.tie_cost)

@@ -11,6 +11,7 @@ from microgrid_gateway.optimizer.schedule import Schedule
 from microgrid_gateway.optimizer.steps import STEP_S
 
 from .conditions import Conditions, Equipment
+from .deviation import Deviation
 from .kept import KeptModel, Solution
 from .limits import EndState, ExportLimit, QuarterHourLimit, SoftBand, most_import_kw
 from .model import Model, Numbers
@@ -55,11 +56,7 @@ class HourAhead:
         self._throughput_weight = throughput_weight(equipment.site.batteries) if weight is None else weight
         model = Model()
         self._physics = physics = Physics(model, equipment, count)
-        self._deviation_kw = model.variables(2, count)
-        above, below = self._deviation_kw[0], self._deviation_kw[1]
-        self._tracking = model.constraints(
-            lambda t: physics.import_kw[t] - physics.export_kw[t] - above[t] + below[t] == 0, count
-        )
+        self._deviation = Deviation(physics)
         self._contract = QuarterHourLimit(physics)
         self._export_limit = ExportLimit(physics)
         band = SoftBand(physics)
@@ -70,7 +67,7 @@ class HourAhead:
 
         self._unchanging = numbers = self._kept.numbers()
         hours = np.full(count, STEP_S / 3600)
-        numbers.add_cost(self._deviation_kw, 1)
+        numbers.add_cost(self._deviation.away_kw, 1)
         numbers.add_cost(physics.charge_kw, self._throughput_weight)
         numbers.add_cost(physics.discharge_kw, self._throughput_weight)
         band.fill(numbers, hours, equipment.operating_band_kwh, settings.soc_penalty_kw_per_pct)
@@ -82,7 +79,7 @@ class HourAhead:
         physics.fill(numbers, given, equipment.hard_band_kwh)
         plan, during = window.plan, window.plan_steps[:-1]
         planned_kw, after_kw = plan.utility_kw[during], plan.utility_kw.item(window.plan_steps.item(-1))
-        numbers.bound(self._tracking, planned_kw, planned_kw)
+        self._deviation.fill(numbers, planned_kw)
         if equipment.curtailable:
             # Where the plan curtails, curtailing ties with charging, and ShareAsPlanned decides.
             limited = [plan.pv_limit_kw[each.name][during] < each.rated_kw for each in equipment.curtailable]
@@ -103,7 +100,7 @@ class HourAhead:
         notes.band(equipment.operating_band_kwh, "soft")
         if window.ends_day:
             notes.end_state(equipment.initial_kwh)
-        notes.deviation(*solution[self._deviation_kw].tolist())
+        notes.deviation(*solution[self._deviation.away_kw].tolist())
         return schedule_of(physics, given, solution, notes.gathered())
 
     def _solve_without_spikes(self, numbers: Numbers, given: Conditions) -> Solution:
