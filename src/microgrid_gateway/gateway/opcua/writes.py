@@ -22,7 +22,11 @@ async def write_item(station: Station, user: User, item: ua.WriteValue, ref: str
     value = _plain(item.Value.Value)
     if objection := _objection(station, user, item, ref, exists):
         code, why = objection
-        old = station.commands.value_before(station.live.table[ref]) if ref in station.live.table else None
+        old = (
+            station.commands.value_before(station.live.table[ref])
+            if ref and ref in station.live.table
+            else None
+        )
         station.commands.audit(user, ref or item.NodeId.to_string(), old, value, why)
         return code
     assert ref
