@@ -68,15 +68,19 @@ def race(name, strategy, forecast):
 def speed():
     tracking = race("library_tou", "tracking", ForecastKind.YESTERDAY)
     economic = race("library_demand", "economic", ForecastKind.LEARNED)
+    print(f"With two years of rows read: {peak_mb():.0f} MB at most")
     return tracking >= 15 and economic >= 1
 
 
+def peak_mb():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
 def memory():
-    site, series = measured("library_demand")
-    result = backtest(site, series, *TWO_YEARS)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(f"library_demand, two years: {peak_mb:.0f} MB at most, share {result.share_of_perfect_saving:.3f}")
-    return peak_mb < 1000
+    """What grows with the period is the same for every strategy and forecast, so it takes the quickest."""
+    backtest(*measured("library_demand", strategy="tracking"), *TWO_YEARS, ForecastKind.YESTERDAY)
+    print(f"Two years: {peak_mb():.0f} MB at most")
+    return peak_mb() < 1000
 
 
 if __name__ == "__main__":
