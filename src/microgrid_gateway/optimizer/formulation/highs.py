@@ -16,12 +16,11 @@ _ERROR = highspy.HighsStatus.kError
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 # A smaller reduced cost is a tie. It is ten times HiGHS's own tolerance.
 _TIE = 1e-6
-# A re-solve takes a few pivots, so setting up costs more than it saves. Perturbed costs would drown the ties.
-_LEAN_SIMPLEX: dict[str, str | float] = {
-    "presolve": "off",
-    "simplex_scale_strategy": 0,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
+# A re-solve takes a few pivots, so setting up costs more than it saves.
+_LEAN_SIMPLEX: dict[str, str | float] = {"presolve": "off", "simplex_scale_strategy": 0}
+# Perturbed costs would drown the ties. But with more variables than this, as in months of perfect foresight,
+# the simplex stalls on ties without them.
+_PERTURBED_FROM = 20_000
 # Far more than any solve needs. A simplex that cycled would otherwise hold up the control loop for ever.
 _PIVOTS_PER_ENTRY = 100
 # On problems this small, these heuristics take longer than the search that they are meant to shorten.
@@ -45,6 +44,8 @@ class Highs:
             _pass(self._highs, program)
             self._cost = b""
             self._highs.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_ENTRY * len(program.columns))
+            perturbation = float(len(program.lower) > _PERTURBED_FROM)
+            self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", perturbation)
             self._all_columns = np.arange(len(program.lower), dtype=np.int32)
             self._all_rows = np.arange(len(program.row_lower), dtype=np.int32)
         else:
