@@ -20,7 +20,9 @@ from .driver import Driver, Reading
 _log = logging.getLogger(__name__)
 
 # Connecting takes several round trips, and on a secure channel some cryptography.
-CONNECT_TIMEOUTS = 4
+_CONNECT_TIMEOUTS = 4
+# Many nodes take many requests, so connecting gets one more timeout for each so many.
+_NODES_PER_TIMEOUT = 500
 
 
 class Link:
@@ -76,7 +78,7 @@ class Link:
                 await self._connect(self._new_driver())
 
     async def _connect(self, driver: Driver) -> None:
-        async with self._guarded(driver, CONNECT_TIMEOUTS):
+        async with self._guarded(driver, connect_timeouts(self.device)):
             await driver.connect()
             self._stamps.clear()
             await self._read(driver, list(self._refs_of))
@@ -190,6 +192,11 @@ class Link:
     async def _discard(self, driver: Driver, wait_s: float | None = None) -> None:
         with suppress(Exception):
             await asyncio.wait_for(driver.close(), wait_s or self.device.timeout_s)
+
+
+def connect_timeouts(device: Device) -> int:
+    """How many times its timeout a device may take to be connected, read and subscribed to."""
+    return _CONNECT_TIMEOUTS + len(device.nodes) // _NODES_PER_TIMEOUT
 
 
 def describe(error: BaseException) -> str:

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC
 from typing import Any
 
-from asyncua import Client, Node, ua
+from asyncua import Client, ua
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.security.certificate_store import CertificateStore
@@ -16,7 +15,15 @@ from microgrid_gateway.information_model.site import Site
 from .driver import Reading
 from .opcua_security import DeviceSecurity
 
-_PUBLISHING_INTERVAL_MS = 250
+_SAMPLING_INTERVAL_MS = 50
+_SUBSCRIPTION = ua.CreateSubscriptionParameters(
+    RequestedPublishingInterval=100,  # in ms, and added to the delay with which our own clients see a change
+    RequestedLifetimeCount=10_000,
+    RequestedMaxKeepAliveCount=100,
+    # A message is taken in without a pause, so a long one would hold up a setpoint.
+    MaxNotificationsPerPublish=500,
+    PublishingEnabled=False,
+)
 # Small PLCs refuse requests with many more nodes than this.
 _NODES_PER_REQUEST = 100
 _TYPES = ua.VariantType
@@ -55,14 +62,31 @@ class OpcUaDriver:
                 self._ids[node] = ua.NodeId(parsed.Identifier, namespaces.index(uri))
 
     async def subscribe(self, nodes: Sequence[str], report: Callable[[str, Reading], None]) -> None:
-        known = [node for node in nodes if node in self._ids]
-        changes = _Changes({node: self._ids[node] for node in known}, report)
+        """On the bare services, as asyncua's Subscription makes a task for every change."""
+        spellings: dict[ua.NodeId, list[str]] = {}  # a site file may write one NodeId in several ways
+        for node in nodes:
+            if node in self._ids:
+                spellings.setdefault(self._ids[node], []).append(node)
+        by_handle = dict(enumerate(spellings.values(), 1))
+
+        def on_publish(result: ua.PublishResult) -> None:
+            # Anything else tells of a lost connection, which the next read notices.
+            for data in result.NotificationMessage.NotificationData or ():
+                for change in getattr(data, "MonitoredItems", None) or ():
+                    for node in by_handle.get(change.ClientHandle, ()):
+                        report(node, _reading(change.Value))
+
+        services = self._client.uaclient
         with suppress(ua.UaStatusCodeError):  # a device without subscriptions is still read every cycle
-            subscription = await self._client.create_subscription(_PUBLISHING_INTERVAL_MS, changes)
-            for batch in _batches(list(changes.nodes)):
-                await subscription.subscribe_data_change(
-                    [self._client.get_node(id_) for id_ in batch], queuesize=1
-                )
+            subscription = (await services.create_subscription(_SUBSCRIPTION, on_publish)).SubscriptionId
+            with suppress(ua.UaStatusCodeError):  # one that is full still reports the items that it took
+                for batch in _batches(list(enumerate(spellings, 1))):
+                    items = [_monitored(handle, id_) for handle, id_ in batch]
+                    await services.create_monitored_items(
+                        ua.CreateMonitoredItemsParameters(subscription, ua.TimestampsToReturn.Source, items)
+                    )
+            # Only now, or on a large device the changes of the first items would hold up making the last.
+            await services.set_publishing_mode(ua.SetPublishingModeParameters(True, [subscription]))
 
     async def read(self, nodes: Sequence[str]) -> list[Reading]:
         await self._security.confirm()
@@ -106,23 +130,6 @@ class OpcUaDriver:
         return self._types[node]
 
 
-class _Changes:
-    """The subscription's handler. One NodeId may be written in several ways in a site file."""
-
-    def __init__(self, ids: Mapping[str, ua.NodeId], report: Callable[[str, Reading], None]) -> None:
-        self._report = report
-        self.nodes: dict[ua.NodeId, list[str]] = {}
-        for node, node_id in ids.items():
-            self.nodes.setdefault(node_id, []).append(node)
-
-    def datachange_notification(self, node: Node, _value: object, data: Any) -> None:
-        for written in self.nodes[node.nodeid]:
-            self._report(written, _reading(data.monitored_item.Value))
-
-    def status_change_notification(self, _status: object) -> None:
-        """A lost connection is noticed by the next read."""
-
-
 def _parse(device: Device, node: str) -> ua.NodeId:
     try:
         return ua.NodeId.from_string(node)
@@ -136,10 +143,19 @@ def _batches(items: list[Any]) -> list[list[Any]]:
     return [items[first : first + _NODES_PER_REQUEST] for first in range(0, len(items), _NODES_PER_REQUEST)]
 
 
+def _monitored(handle: int, id_: ua.NodeId) -> ua.MonitoredItemCreateRequest:
+    """With a queue of one, a gateway that falls behind skips to the newest value."""
+    return ua.MonitoredItemCreateRequest(
+        ua.ReadValueId(id_, ua.AttributeIds.Value),
+        ua.MonitoringMode.Reporting,
+        ua.MonitoringParameters(handle, _SAMPLING_INTERVAL_MS, QueueSize=1, DiscardOldest=True),
+    )
+
+
 def _reading(data: ua.DataValue) -> Reading:
     status, stamp = data.StatusCode or ua.StatusCode(), data.SourceTimestamp
     # A device that has no clock sends the start of its calendar.
-    time = stamp.replace(tzinfo=UTC) if stamp and stamp.year > 1970 else None
+    time = stamp if stamp and stamp.year > 1970 else None
     value = data.Value.Value if data.Value else None
     if status.is_good():
         return Reading(value, Quality.GOOD, time)

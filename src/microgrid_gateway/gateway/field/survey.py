@@ -13,7 +13,7 @@ from microgrid_gateway.information_model.site import Site
 from .conversion import from_device
 from .driver import DeviceError, Reading
 from .drivers import driver_for
-from .link import CONNECT_TIMEOUTS, describe
+from .link import connect_timeouts, describe
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
     """Raises DeviceError if the device cannot be reached."""
     driver = driver_for(site, device)
     try:
-        async with asyncio.timeout(CONNECT_TIMEOUTS * device.timeout_s):
+        async with asyncio.timeout(connect_timeouts(device) * device.timeout_s):
             await driver.connect()
             readings = dict(zip(device.nodes, await driver.read(device.nodes), strict=True))
     except Exception as error:
