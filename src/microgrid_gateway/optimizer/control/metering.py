@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -101,7 +103,7 @@ class DemandMeter:
             from_s = until_s
 
     def month_peak_kw(self, at: datetime) -> float | None:
-        return self.count.peaks_kw.get(self._month(at))
+        return self.count.peaks_kw.get(_month(int(at.timestamp() // QUARTER_S), self._zone))
 
     def demand(self, at: datetime) -> Demand:
         """Time in the running quarter-hour that was not measured is taken to be like the rest of it."""
@@ -115,10 +117,12 @@ class DemandMeter:
         """Only measured energy counts: a peak that is too high would let the site pay for a new one."""
         count, peaks = self.count, dict(self.count.peaks_kw)
         if count.seen_s:
-            month = self._month(instant(count.quarter * QUARTER_S))
+            month = _month(count.quarter, self._zone)
             peaks[month] = max(peaks.pop(month, 0), count.imported_kwh * 3600 / QUARTER_S)
         self.count = DemandCount(dict(list(peaks.items())[-_MONTHS_KEPT:]), next_quarter)
 
-    def _month(self, at: datetime) -> str:
-        local = at.astimezone(self._zone)
-        return f"{local.year}-{local.month:02}"
+
+@lru_cache(maxsize=8)
+def _month(quarter: int, zone: ZoneInfo) -> str:
+    local = instant(quarter * QUARTER_S).astimezone(zone)
+    return f"{local.year}-{local.month:02}"

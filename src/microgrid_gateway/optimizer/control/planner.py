@@ -78,7 +78,7 @@ class Planner:
             self.correction_failed = self.correction is None
 
         tomorrow = now.start + STEP
-        if tomorrow == next_midnight(now.start, self._zone) and not self.plan_at(tomorrow):
+        if not self.plan_at(tomorrow) and tomorrow == next_midnight(now.start, self._zone):
             solves.append(
                 self._solve(self._after_this_step(now), tomorrow, self.strategy.plan_horizon(tomorrow))
             )

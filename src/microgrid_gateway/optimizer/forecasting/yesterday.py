@@ -48,9 +48,9 @@ class YesterdayForecaster:
         self, start: datetime, count: int, latest_kw: Mapping[str, float], *, scenarios: bool = False
     ) -> Forecast:
         times = on_clock(self._zone, step_number(start), count) % DAY
-        power_kw = self._day_kw[:, times]
+        power_kw = self._day_kw.take(times, axis=1)
         unseen = np.isnan(power_kw)
-        if unseen.any():
+        if np.count_nonzero(unseen):
             for row, source in enumerate(self._sources):
                 reading_kw = source.reading(latest_kw.get(source.name))
                 if reading_kw is None:
