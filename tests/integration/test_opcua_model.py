@@ -64,6 +64,23 @@ async def test_each_reference_is_also_the_path_to_its_variable(rig, scada):
     assert [each.Targets[0].TargetId.Identifier for each in found] == refs
 
 
+async def test_a_path_with_a_mistake_fails_alone_and_says_why(scada):
+    def path(start, *names):
+        names = [ua.QualifiedName(name, scada.namespace) for name in names]
+        steps = [ua.RelativePathElement(ua.NodeId(IDS.HasComponent), False, True, name) for name in names]
+        return ua.BrowsePath(scada.node(start).nodeid, ua.RelativePath(steps))
+
+    paths = {
+        "BadNodeIdUnknown": path("ESS9", "DSTO1"),
+        "BadNothingToDo": path("ESS1"),
+        "BadBrowseNameInvalid": path("ESS1", ""),
+        "BadNoMatch": path("ESS1", "DSTO9"),
+        "Good": path("ESS1", "DSTO1"),
+    }
+    found = await scada.client.uaclient.translate_browsepaths_to_nodeids(list(paths.values()))
+    assert [each.StatusCode.name for each in found] == list(paths)
+
+
 async def test_every_value_has_a_status_both_stamps_and_the_type_that_its_node_states(rig, scada):
     nodes = [scada.node(ref) for ref in rig.station.live.table]
     read = [

@@ -46,6 +46,9 @@ class ServiceSession(InternalSession):
     async def browse_next(self, parameters: ua.BrowseNextParameters) -> list[ua.BrowseResult]:
         return self._offer.browser.browse_next(parameters)
 
+    async def translate_browsepaths_to_nodeids(self, params: list[ua.BrowsePath]) -> list[Any]:
+        return [self._translated(each) for each in params]
+
     async def history_read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
         room = max(MAX_VALUES // max(len(params.NodesToRead), 1), 1)
         return [await self._history(params, each, room) for each in params.NodesToRead]
@@ -96,6 +99,16 @@ class ServiceSession(InternalSession):
         if (own := self._subscriptions().get(id_)) is None:
             raise ua.UaStatusCodeError(ua.StatusCodes.BadSubscriptionIdInvalid)
         return own
+
+    def _translated(self, path: ua.BrowsePath) -> ua.BrowsePathResult:
+        """asyncua fails the whole request for one empty path, and gives other mistakes the wrong codes."""
+        if path.StartingNode not in self.aspace:
+            return ua.BrowsePathResult(ua.StatusCode("BadNodeIdUnknown"))
+        if not (steps := path.RelativePath.Elements):
+            return ua.BrowsePathResult(ua.StatusCode("BadNothingToDo"))
+        if not all(step.TargetName.Name for step in steps):
+            return ua.BrowsePathResult(ua.StatusCode("BadBrowseNameInvalid"))
+        return self.iserver.view_service.translate_browsepaths_to_nodeids([path])[0]
 
     async def _history(
         self, params: ua.HistoryReadParameters, wanted: ua.HistoryReadValueId, room: int
