@@ -92,7 +92,7 @@ class Soak:
             await asyncio.sleep(self.chance.uniform(0, 1.5 * self.answer_s))
             self.process.kill()
         line = await asyncio.wait_for(self.process.stdout.readline(), LONGEST_ANSWER_S)
-        if line.endswith(b"\n"):
+        if answered := line.endswith(b"\n"):  # a kill can cut an answer short
             last, self.seen = self.seen, json.loads(line)
             if "site" not in order and self.seen["plan"] != last["plan"]:
                 self.planned_for = self.seen["settings"]["overrides"]
@@ -101,8 +101,8 @@ class Soak:
         if "advance" in order and not kill:
             self.answer_s += 0.1 * (time.perf_counter() - began - self.answer_s)
         if kill:
-            self.counts["kills in mid-work" if not line else "kills just after an answer"] += 1
-            await self.restart(order, answered=bool(line))
+            self.counts["kills in mid-work" if not answered else "kills just after an answer"] += 1
+            await self.restart(order, answered)
 
     async def restart(self, order, answered):
         """What was in hand at the kill may or may not have happened. All that was answered for must have."""
@@ -118,10 +118,16 @@ class Soak:
         after, old, new = self.seen, before["settings"], self.seen["settings"]
         in_hand = None if answered else order.get("write", [None])[0]
         for ref in old["overrides"].keys() - {in_hand}:
-            self.expect(new["overrides"].get(ref) == old["overrides"][ref], f"the setting of {ref} is lost")
+            self.expect(
+                new["overrides"].get(ref) == old["overrides"][ref],
+                f"{ref} is lost: {old}, then {new}, in {order}",
+            )
         lapsed = not answered and (old["manual_until"] or "9") <= self.clock.now().isoformat()
         if in_hand != refs.MANUAL_SETPOINT.format("ESS1") and not lapsed:
-            self.expect(new["manual_kw"] == old["manual_kw"], "the manual setpoint is lost")
+            self.expect(
+                new["manual_kw"] == old["manual_kw"],
+                f"the manual setpoint is lost: {old}, then {new}, in {order}",
+            )
         for month, peak_kw in before["peaks_kw"].items():
             self.expect(after["peaks_kw"].get(month, -1) >= peak_kw, "the month's peak is lost")
         # New settings make the old plan void, and a cycle in hand may have replaced it.
