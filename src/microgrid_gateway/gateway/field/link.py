@@ -15,6 +15,7 @@ from microgrid_gateway.information_model.points.point import Origin, Point
 from microgrid_gateway.information_model.points.sample import Quality
 
 from .conversion import agrees, from_device, to_device
+from .deadline import deadline
 from .driver import Driver, Reading
 
 _log = logging.getLogger(__name__)
@@ -176,7 +177,7 @@ class Link:
     async def _guarded(self, driver: Driver, timeouts: int = 1) -> AsyncIterator[None]:
         """Puts a deadline on the block, and takes any failure in it as the loss of the connection."""
         try:
-            async with asyncio.timeout(timeouts * self.device.timeout_s):
+            async with deadline(timeouts * self.device.timeout_s):
                 yield
         except asyncio.CancelledError:
             if driver is not self._driver:

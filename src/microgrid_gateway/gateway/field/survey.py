@@ -11,6 +11,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.site import Site
 
 from .conversion import from_device
+from .deadline import deadline
 from .driver import DeviceError, Reading
 from .drivers import driver_for
 from .link import connect_timeouts, describe
@@ -27,7 +28,7 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
     """Raises DeviceError if the device cannot be reached."""
     driver = driver_for(site, device)
     try:
-        async with asyncio.timeout(connect_timeouts(device) * device.timeout_s):
+        async with deadline(connect_timeouts(device) * device.timeout_s):
             await driver.connect()
             readings = dict(zip(device.nodes, await driver.read(device.nodes), strict=True))
     except Exception as error:
