@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 from asyncua import Server, ua
+from asyncua.client.ua_client import UaClient
 from asyncua.server.internal_session import InternalSession
 
 from microgrid_gateway.gateway.demo import CAMPUS
@@ -61,6 +62,33 @@ async def test_a_device_that_is_full_still_reports_the_items_that_it_took(port, 
 
     monkeypatch.setattr(InternalSession, "create_monitored_items", only_the_first_request)
     assert sorted((await first_reports(port, NODES, 100)).values()) == list(range(1, 101))
+
+
+@pytest.mark.parametrize("backlog", [False, True])
+async def test_only_a_backlog_of_changes_waits_for_a_read(port, monkeypatch, backlog):
+    driver, listeners, answer = OpcUaDriver(load_site(CAMPUS), device(NODES, port)), [], asyncio.Event()
+
+    async def create_subscription(_, asked, listener):
+        listeners.append(listener)
+        return ua.CreateSubscriptionResult()
+
+    async def slow_read(*_):
+        await answer.wait()
+        return [ua.DataValue(1)]
+
+    await driver.connect()
+    monkeypatch.setattr(UaClient, "create_subscription", create_subscription)
+    monkeypatch.setattr(UaClient, "read_attributes", slow_read)
+    await driver.subscribe([], print)
+    reading = asyncio.create_task(driver.read(NODES[:1]))
+    # asyncua asks for the next message when the listener has returned.
+    listening = asyncio.create_task(listeners[0](ua.PublishResult(MoreNotifications=backlog)))
+    await asyncio.sleep(0)
+    waits = not listening.done()
+    answer.set()
+    await asyncio.gather(reading, listening)
+    await driver.close()
+    assert waits == backlog
 
 
 @pytest.mark.parametrize(("count", "timeouts"), [(10, 4), (77 * 21, 7), (770 * 21, 36)])

@@ -1,5 +1,6 @@
 """The driver for OPC UA devices."""
 
+import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -44,6 +45,7 @@ class OpcUaDriver:
         self._parsed = {node: _parse(device, node) for node in device.nodes}
         self._ids: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
+        self._read_turn = asyncio.Lock()
         # The library's own reconnection can wedge with reads working and no data coming, so it stays off.
         self._client = Client(device.endpoint, device.timeout_s, watchdog_intervall=max(device.timeout_s, 5))
         self._client.name = self._client.description = "microgrid-gateway"
@@ -69,12 +71,16 @@ class OpcUaDriver:
                 spellings.setdefault(self._ids[node], []).append(node)
         by_handle = dict(enumerate(spellings.values(), 1))
 
-        def on_publish(result: ua.PublishResult) -> None:
+        async def on_publish(result: ua.PublishResult) -> None:
             # Anything else tells of a lost connection, which the next read notices.
             for data in result.NotificationMessage.NotificationData or ():
                 for change in getattr(data, "MonitoredItems", None) or ():
                     for node in by_handle.get(change.ClientHandle, ()):
                         report(node, _reading(change.Value))
+            if result.MoreNotifications:
+                # A backlog waits for the cycle's read, or a flood of changes would make that time out.
+                async with self._read_turn:
+                    pass
 
         services = self._client.uaclient
         with suppress(ua.UaStatusCodeError):  # a device without subscriptions is still read every cycle
@@ -91,11 +97,12 @@ class OpcUaDriver:
     async def read(self, nodes: Sequence[str]) -> list[Reading]:
         await self._security.confirm()
         found: dict[str, Reading] = {}
-        for batch in _batches([node for node in nodes if node in self._ids]):
-            values = await self._client.uaclient.read_attributes(
-                [self._ids[n] for n in batch], ua.AttributeIds.Value
-            )
-            found.update(zip(batch, map(_reading, values), strict=True))
+        async with self._read_turn:
+            for batch in _batches([node for node in nodes if node in self._ids]):
+                values = await self._client.uaclient.read_attributes(
+                    [self._ids[n] for n in batch], ua.AttributeIds.Value
+                )
+                found.update(zip(batch, map(_reading, values), strict=True))
         return [found.get(node, Reading(None, Quality.BAD, detail="no such namespace")) for node in nodes]
 
     async def write(self, values: Mapping[str, float | bool]) -> dict[str, str]:
