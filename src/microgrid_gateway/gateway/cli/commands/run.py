@@ -1,5 +1,6 @@
 """``run``: the gateway, against the devices of a site."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -40,6 +41,7 @@ def run(
     async def main(stop: asyncio.Event) -> None:
         accounts = Accounts(site.storage.data_dir)
         async with open_store(site.storage) as store, run_gateway(site, clock, store, accounts) as gateway:
+            _calm_garbage_collector()
             for weakness in review(site, site_file):
                 log.warning(weakness)
             log_decisions(gateway.station)
@@ -48,6 +50,13 @@ def run(
             await stop.wait()
 
     run_until_stopped(main)
+
+
+def _calm_garbage_collector() -> None:
+    """A full collection holds up a setpoint for tens of milliseconds."""
+    gc.collect()
+    gc.freeze()  # what start-up made is there to stay
+    gc.set_threshold(10_000)  # more objects than a device's message makes, so that messages start none
 
 
 def register(app: typer.Typer) -> None:
