@@ -28,7 +28,7 @@ def test_each_lead_is_scored_on_its_own_step_and_only_once():
     assert scores == [("5_min", 1, 1), ("60_min", 1, 12), ("120_min", 1, 24)]
 
 
-@pytest.mark.parametrize(("window", "bias_kw"), [(timedelta(days=7), 10), (None, 55)])
+@pytest.mark.parametrize(("window", "bias_kw"), [(timedelta(days=7), 10), (timedelta(days=9), 55)])
 def test_old_errors_leave_the_window(window, bias_kw):
     accuracy = Accuracy(SITE, window)
     for day, error_kw in ((0, 100), (8, 10)):

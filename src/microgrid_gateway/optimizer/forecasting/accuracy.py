@@ -44,12 +44,9 @@ class _Sums:
 
 
 class Accuracy:
-    """Scores total load and total PV over the running UTC day and the ``window`` before it.
+    """Scores total load and total PV over the running UTC day and the ``window`` before it."""
 
-    With ``window=None`` it scores everything that it is given, as a backtest wants.
-    """
-
-    def __init__(self, site: Site, window: timedelta | None = timedelta(days=7)) -> None:
+    def __init__(self, site: Site, window: timedelta = timedelta(days=7)) -> None:
         sources = sources_of(site)
         self._columns: dict[Quantity, list[str]] = {"load": [s.column for s in sources if not s.is_pv]}
         if site.pv:
@@ -111,8 +108,8 @@ class Accuracy:
             del self._waiting[next(iter(self._waiting))]
 
     def _day(self, day: int) -> dict[tuple[Quantity, Lead], _Sums]:
-        if not self._days or (self._window is not None and day > self._days[-1][0]):
+        if not self._days or day > self._days[-1][0]:
             self._days.append((day, {}))
-            while self._window is not None and self._days[0][0] < day - self._window.days:
+            while self._days[0][0] < day - self._window.days:
                 self._days.popleft()
         return self._days[-1][1]
