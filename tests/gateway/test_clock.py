@@ -23,7 +23,7 @@ async def runs(monkeypatch, disturbances, job_s=0.0):
         now_s[0] += job_s
         if len(ran) == 4:
             done.set()
-        raise RuntimeError("a job that fails runs again")
+        raise (RuntimeError, asyncio.CancelledError)[len(ran) % 2]("a job that fails runs again")
 
     monkeypatch.setattr(clocks.asyncio, "sleep", disturbed_sleep)
     async with Clock().every(10, job):

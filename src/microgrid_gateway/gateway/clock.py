@@ -50,7 +50,10 @@ class SystemClock:
                 await asyncio.sleep(wait_s)
             try:
                 await job()
-            except Exception:
+            except (Exception, asyncio.CancelledError):
+                # A library may let a cancellation of its own escape. Only ours may end the timer.
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
                 _log.exception("A periodic job failed, and will run again")
 
 
