@@ -11,8 +11,9 @@ from microgrid_gateway.gateway.parallel.cores import on_cores
 
 # Its workers hold the pipes open, so they have all ended once the output has.
 SLEEPER = """
-import time
+import signal, time
 from microgrid_gateway.gateway.parallel.cores import on_cores
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 try:
     on_cores(time.sleep, [0, 100, 101], lambda done, _: done and print("working", flush=True))
 except KeyboardInterrupt:
