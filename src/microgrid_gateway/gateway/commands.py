@@ -72,8 +72,7 @@ class Commands:
         return Mode.OBSERVE if self._site.control.mode == "observe" else self.settings.mode
 
     def is_writable(self, point: Point) -> bool:
-        """By anyone at all. A measurement that a device supplies cannot also be pushed."""
-        return point.right is not None and point.ref not in self._mapped
+        return point.is_writable(self._mapped)
 
     async def restore(self) -> None:
         saved = await self._store.read.state("settings")

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
 
 from microgrid_gateway.gateway.station import Station
 from microgrid_gateway.information_model.points import references as refs
@@ -36,6 +37,13 @@ def run_until_stopped(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
         await main(stop)
 
     asyncio.run(guarded())
+
+
+def plant_label(series_files: Sequence[Path] | None) -> str:
+    """What the virtual plant plays, so that made-up data is never taken for measured."""
+    if not series_files:
+        return "synthetic load and PV"
+    return f"replaying {', '.join(path.name for path in series_files)}"
 
 
 def log_decisions(station: Station) -> None:

@@ -1,7 +1,7 @@
 """One data attribute of the model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 
@@ -99,6 +99,10 @@ class Point:
         """Whether the store keeps its samples."""
         changes = self.origin in (Origin.FIELD, Origin.GATEWAY, Origin.OUTPUT) and self.fc in ("MX", "ST")
         return changes and self.kind in (Kind.FLOAT, Kind.INT, Kind.COUNTER, Kind.BOOL)
+
+    def is_writable(self, mapped: Container[str]) -> bool:
+        """By anyone at all. A measurement that a device supplies cannot also be pushed."""
+        return self.right is not None and self.ref not in mapped
 
     def accept(self, value: object) -> Value:
         """The value in this point's type. Raises TypeError for the wrong kind, ValueError if out of range."""

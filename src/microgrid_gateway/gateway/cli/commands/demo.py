@@ -42,7 +42,7 @@ def demo(
     import time
     from contextlib import suppress
 
-    from microgrid_gateway.gateway.cli.running import log, log_decisions, run_until_stopped
+    from microgrid_gateway.gateway.cli.running import log, log_decisions, plant_label, run_until_stopped
     from microgrid_gateway.gateway.cli.series_input import load_series
     from microgrid_gateway.gateway.demo import CAMPUS, HISTORY, OPERATOR, demo_site, first_day, run_demo
     from microgrid_gateway.gateway.logs import quieten_protocol_library, start_logging
@@ -59,14 +59,12 @@ def demo(
     if data_dir and (data_dir / accounts.FILE_NAME).exists() and not (data_dir / schema.FILE_NAME).exists():
         raise InputError(f"{data_dir} holds a real site's accounts. Choose another --data-dir")
     if series_files:
-        series, label = (
-            load_series(series_files, site),
-            f"replaying {', '.join(x.name for x in series_files)}",
-        )
+        series = load_series(series_files, site)
         start = first_day(site, series, day.date() if day else None)
     else:
         start = (day or datetime.now(site.zone)).date()
-        series, label = synthetic_series(site, start - HISTORY, _SYNTHETIC_DAYS), "synthetic load and PV"
+        series = synthetic_series(site, start - HISTORY, _SYNTHETIC_DAYS)
+    label = plant_label(series_files)
     script = load_faults(faults, site) if faults else []
     quieten_protocol_library()
 

@@ -18,7 +18,7 @@ def nodeset(site_file: SiteFile) -> None:
     site = load_site(site_file)
     table = point_table(site)
     mapped = {ref for device in mapped_devices(site, table) for ref in device.points}
-    nodes = model_nodes(table.values(), lambda point: point.right is not None and point.ref not in mapped)
+    nodes = model_nodes(table.values(), lambda point: point.is_writable(mapped))
     sys.stdout.buffer.write(nodeset(nodes, datetime.now(UTC)))
 
 

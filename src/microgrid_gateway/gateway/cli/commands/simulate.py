@@ -28,7 +28,7 @@ def simulate(
     import asyncio
     from urllib.parse import urlsplit
 
-    from microgrid_gateway.gateway.cli.running import log, run_until_stopped
+    from microgrid_gateway.gateway.cli.running import log, plant_label, run_until_stopped
     from microgrid_gateway.gateway.cli.series_input import load_series
     from microgrid_gateway.gateway.clock import SystemClock
     from microgrid_gateway.gateway.logs import start_logging
@@ -40,13 +40,11 @@ def simulate(
 
     site, clock = load_site(site_file), SystemClock()
     if series_files:
-        series, label = (
-            load_series(series_files, site),
-            f"replaying {', '.join(x.name for x in series_files)}",
-        )
+        series = load_series(series_files, site)
     else:
         today = clock.now().astimezone(site.zone).date()
-        series, label = synthetic_series(site, today, _SYNTHETIC_DAYS), "synthetic load and PV"
+        series = synthetic_series(site, today, _SYNTHETIC_DAYS)
+    label = plant_label(series_files)
     plant = VirtualPlant(site, series, clock, load_faults(faults, site) if faults else ())
     mapped_port = next((urlsplit(each.endpoint).port for each in site.devices if each.preset), None)
     start_logging(clock, site.zone, as_json=log_json)
