@@ -1,3 +1,5 @@
+import tempfile
+
 import highspy
 import numpy as np
 import pulp
@@ -22,6 +24,14 @@ def test_every_solver_gives_the_schedules_of_highs(solver):
     for theirs, ours in zip(schedules(solver), schedules("highs"), strict=True):
         assert theirs.outcome is Outcome.OPTIMAL
         assert theirs.battery_kw["ESS1"] == approx(ours.battery_kw["ESS1"], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["cbc", "glpk"])
+def test_a_solver_leaves_no_files_behind(solver, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert plan(site_with(battery(), solver=solver), price=TIME_OF_USE).outcome is Outcome.OPTIMAL
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_solver_that_denies_a_goal_it_has_just_reached_is_given_more_slack(monkeypatch):

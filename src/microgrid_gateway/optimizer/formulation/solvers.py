@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from itertools import pairwise
 from math import ceil, isfinite
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -95,7 +96,10 @@ class ThroughPulp:
     ) -> tuple[Floats | None, float]:
         problem, variables = _restate(program, integers, cost)
         try:
-            result = problem.solve(self._interface(**options))
+            with TemporaryDirectory() as folder:  # PuLP leaves a file behind after each run of GLPK
+                solver = self._interface(**options)
+                solver.tmpDir = folder
+                result = problem.solve(solver)
         except Exception as error:  # each solver has exceptions of its own
             raise SolveError(f"{self._solver} failed: {str(error).strip().rstrip('.')}") from error
         if isinstance(result, int):  # PuLP 3
