@@ -1,8 +1,11 @@
 """What a stage of the optimizer returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
 
 from .steps import Floats, Steps
 
@@ -30,6 +33,10 @@ class Note:
     missed: bool = False
 
 
+def energy_cost(utility_kw: Floats, price: Floats, export_price: Floats, hours: Floats) -> float:
+    return float((np.where(utility_kw > 0, price, export_price) * utility_kw).dot(hours))
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """Every array has one value for each step. Mappings are keyed by asset name."""
@@ -42,7 +49,15 @@ class Schedule:
     pv_limit_kw: Mapping[str, Floats]  # curtailable arrays only; the rating where nothing is curtailed
     price_per_kwh: Floats
     export_price_per_kwh: Floats
-    energy_cost: float
     objective: float
     outcome: Outcome
-    notes: tuple[Note, ...]
+    write_notes: Callable[[], tuple[Note, ...]]
+
+    @property
+    def energy_cost(self) -> float:
+        return energy_cost(self.utility_kw, self.price_per_kwh, self.export_price_per_kwh, self.steps.hours)
+
+    @cached_property
+    def notes(self) -> tuple[Note, ...]:
+        """Written when first asked for: a backtest reads few of them."""
+        return self.write_notes()

@@ -1,5 +1,6 @@
 """Consecutive intervals of time, laid out on a site's wall clock."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Self
@@ -72,5 +73,6 @@ class Steps:
 
     def index(self, at: datetime) -> int | None:
         """The step that holds an instant, if any does."""
-        index = int(self.edges_s.searchsorted(at.timestamp(), side="right")) - 1
-        return index if 0 <= index < len(self) else None
+        edges_s = self.edges_s.tolist()  # quicker to search than an array, at a schedule's length
+        after = bisect_right(edges_s, at.timestamp())
+        return after - 1 if 0 < after < len(edges_s) else None

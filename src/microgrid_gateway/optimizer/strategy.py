@@ -27,7 +27,7 @@ class Demand:
     quarter_elapsed_s: float = 0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Situation:
     """Everything that a solve takes as given."""
 

@@ -78,10 +78,9 @@ def flat_plan(site, utility_kw, *, next_kw=None):
         pv_limit_kw={each.name: np.full(24, each.rated_kw) for each in site.pv if each.curtailable},
         price_per_kwh=np.full(24, 0.1),
         export_price_per_kwh=np.full(24, 0.1),
-        energy_cost=0,
         objective=0,
         outcome=Outcome.OPTIMAL,
-        notes=(),
+        write_notes=tuple,
     )
 
 

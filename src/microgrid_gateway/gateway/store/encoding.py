@@ -44,7 +44,6 @@ def schedule_to_json(schedule: Schedule) -> str:
         fields
         | {
             "edges_s": schedule.steps.edges_s.tolist(),
-            "energy_cost": schedule.energy_cost,
             "objective": schedule.objective,
             "outcome": schedule.outcome,
             "notes": [asdict(note) for note in schedule.notes],
@@ -56,12 +55,12 @@ def schedule_from_json(text: str) -> Schedule:
     fields = json.loads(text)
     arrays: dict[str, Any] = {name: _array(fields[name]) for name in _ARRAYS}
     arrays |= {name: {asset: _array(values) for asset, values in fields[name].items()} for name in _BY_ASSET}
+    notes = tuple(Note(note["text"], note["missed"]) for note in fields["notes"])
     return Schedule(
         steps=Steps(np.array(fields["edges_s"], dtype=np.int64)),
-        energy_cost=fields["energy_cost"],
         objective=fields["objective"],
         outcome=Outcome(fields["outcome"]),
-        notes=tuple(Note(note["text"], note["missed"]) for note in fields["notes"]),
+        write_notes=lambda: notes,
         **arrays,
     )
 

@@ -47,6 +47,8 @@ class StepMeans:
         self, from_s: float, to_s: float, values: Mapping[str, float]
     ) -> tuple[datetime, dict[str, float]] | None:
         """Counts values that held over an interval. Returns the start and means of a step that has ended."""
+        if to_s - from_s == STEP_S and not from_s % STEP_S and not self._sums:  # a whole step at once
+            return instant(from_s), dict(values)
         ended = None
         while from_s < to_s:
             step = int(from_s // STEP_S)
@@ -70,7 +72,8 @@ class StepMeans:
 
 
 def one_row(start: datetime, values: Mapping[str, float]) -> Series:
-    return Series(start, STEP, {name: np.array([value]) for name, value in values.items()})
+    column = np.fromiter(values.values(), np.float64, len(values)).reshape(-1, 1)
+    return Series(start, STEP, dict(zip(values, column, strict=True)))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from .recent import RecentSteps
 NEAR_STEPS = 24  # two hours
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Present:
     """The site at the start of a 5-minute step."""
 

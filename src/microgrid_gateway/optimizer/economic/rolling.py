@@ -114,15 +114,17 @@ class Rolling:
         numbers.tolerance = np.inf
         solution = self._kept.solve(numbers)
 
-        notes = Notes(physics, given, solution)
-        notes.contract(notes.utility_kw)
-        notes.band(aims.band_kwh, "soft" if aims.band_kwh is equipment.operating_band_kwh else "planning")
+        def note_limits(notes: Notes) -> None:
+            notes.contract(notes.utility_kw)
+            notes.band(aims.band_kwh, "soft" if aims.band_kwh is equipment.operating_band_kwh else "planning")
+
+        schedule = schedule_of(physics, given, solution, note_limits)
         reserve_kwh = aims.reserve_kwh.item(1, 0)
         at_hand_kwh = solution[physics.stored_kwh][:, 0] @ equipment.discharge_efficiency[:, 0] - unusable_kwh
-        utility_kw = notes.utility_kw[0]
+        utility_kw = schedule.utility_kw.item(0)
         flow_kw = tuple(solution[physics.flow_kw][:, 0].tolist())
         return EconomicSchedule(
-            **vars(schedule_of(physics, given, solution, notes.gathered())),
+            **vars(schedule),
             intent=Intent(aims.target_kw, utility_kw, self._same_price_kw(given, aims, utility_kw), flow_kw),
             at_target=utility_kw > min(aims.free_kw.item(0), equipment.site.utility.contracted_kw) - _HAIR,
             reserve_kwh=reserve_kwh if at_hand_kwh < reserve_kwh + _HAIR else 0,

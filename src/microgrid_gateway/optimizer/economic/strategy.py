@@ -69,7 +69,7 @@ class Economic:
         steps = self._plan_steps(situation.start)
         given, aims = self._problem(steps, situation)
         schedule = self._rolling(len(steps)).solve(given, replace(aims, band_kwh=band_kwh))
-        return _first_steps(schedule, given, len(steps) - _HOURS_PAST_PLAN)
+        return _first_steps(schedule, len(steps) - _HOURS_PAST_PLAN)
 
     def correction_horizon(self, start: datetime) -> Horizon:
         return Horizon(_count(self._correction_steps(start)), scenarios=self._peak_matters)
@@ -204,7 +204,7 @@ def _planned_kw(plan: Schedule, steps: Steps) -> Floats:
     return np.diff(np.interp(steps.edges_s, plan.steps.edges_s, planned_kwh, np.nan, np.nan)) / steps.hours
 
 
-def _first_steps(schedule: Schedule, given: Conditions, count: int) -> Schedule:
+def _first_steps(schedule: Schedule, count: int) -> Schedule:
     def cut(by_asset: Mapping[str, Floats]) -> dict[str, Floats]:
         return {name: values[:count] for name, values in by_asset.items()}
 
@@ -217,8 +217,7 @@ def _first_steps(schedule: Schedule, given: Conditions, count: int) -> Schedule:
         pv_limit_kw=cut(schedule.pv_limit_kw),
         price_per_kwh=schedule.price_per_kwh[:count],
         export_price_per_kwh=schedule.export_price_per_kwh[:count],
-        energy_cost=given.energy_cost(np.where(np.arange(len(given.hours)) < count, schedule.utility_kw, 0)),
         objective=schedule.objective,
         outcome=schedule.outcome,
-        notes=schedule.notes,
+        write_notes=schedule.write_notes,
     )

@@ -1,11 +1,12 @@
 """Numbers 5-minute steps by what a clock shows, so that every day has the same 288 of them."""
 
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from microgrid_gateway.optimizer.steps import STEP, STEP_S
+from microgrid_gateway.optimizer.steps import QUARTER_S, STEP, STEP_S
 
 Ints = NDArray[np.int64]
 
@@ -20,8 +21,15 @@ def step_number(at: datetime) -> int:
     return int(at.timestamp()) // STEP_S
 
 
-def _offset(zone: tzinfo, step: int) -> int:
-    return (datetime.fromtimestamp(step * STEP_S, zone).utcoffset() or timedelta()) // STEP
+@lru_cache(maxsize=64)
+def _offset(zone: tzinfo, quarter: int) -> int:
+    """In steps. Clocks change on a quarter-hour."""
+    return (datetime.fromtimestamp(quarter * QUARTER_S, zone).utcoffset() or timedelta()) // STEP
+
+
+def clock_number(zone: tzinfo, step: int) -> int:
+    """``on_clock`` for one step."""
+    return step + _offset(zone, step // 3)
 
 
 def on_clock(zone: tzinfo, first: int, count: int) -> Ints:
@@ -29,8 +37,8 @@ def on_clock(zone: tzinfo, first: int, count: int) -> Ints:
 
     An hour of numbers is skipped when the clock goes forward, and repeated when it goes back.
     """
-    offset = _offset(zone, first)
-    if count <= 1 or (count <= _SHORTEST_SEASON and offset == _offset(zone, first + count - 1)):
+    offset = _offset(zone, first // 3)
+    if count <= 1 or (count <= _SHORTEST_SEASON and offset == _offset(zone, (first + count - 1) // 3)):
         return np.arange(first + offset, first + offset + count)
     half = count // 2
     return np.concatenate((on_clock(zone, first, half), on_clock(zone, first + half, count - half)))

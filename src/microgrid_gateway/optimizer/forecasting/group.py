@@ -9,7 +9,7 @@ import numpy as np
 from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP, Floats
 
-from .clock import DAY, Ints, on_clock, step_number
+from .clock import DAY, Ints, clock_number, on_clock, step_number
 from .course import Course
 from .experience import TRAINING_DAYS, Experience
 from .forecast import Forecaster
@@ -98,7 +98,7 @@ class Group:
         return columns, net_errors_kw
 
     def training(self, now: datetime) -> Callable[[], None] | None:
-        today = int(on_clock(self._clock, step_number(now), 1)[0]) // DAY
+        today = clock_number(self._clock, step_number(now)) // DAY
         if today == self._checked_day:
             return None
         self._checked_day = today

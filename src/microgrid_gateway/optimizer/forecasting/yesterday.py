@@ -9,7 +9,7 @@ from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP
 
-from .clock import DAY, on_clock, step_number
+from .clock import DAY, clock_number, on_clock, step_number
 from .forecast import Forecast
 from .sources import sources_of
 
@@ -25,10 +25,10 @@ class YesterdayForecaster:
 
     def observe(self, past: Series) -> None:
         first = step_number(past.start)
-        times = on_clock(self._zone, first, len(past)) % DAY
-        if len(times) == 1:
-            self._observe_step(past, first, times.item())
+        if len(past) == 1:
+            self._observe_step(past, first)
             return
+        times = on_clock(self._zone, first, len(past)) % DAY
         steps = np.arange(first, first + len(past))
         for source, day_kw, seen_at in zip(self._sources, self._day_kw, self._seen_at, strict=True):
             power_kw = past.columns[source.column]
@@ -37,8 +37,9 @@ class YesterdayForecaster:
             newest = usable & (seen_at[times] == steps)
             day_kw[times[newest]] = power_kw[newest]
 
-    def _observe_step(self, past: Series, step: int, time: int) -> None:
+    def _observe_step(self, past: Series, step: int) -> None:
         """The same for one row, without the cost of arrays."""
+        time = clock_number(self._zone, step) % DAY
         for row, source in enumerate(self._sources):
             power_kw = source.reading(past.columns[source.column].item())
             if power_kw is not None and step >= self._seen_at[row, time]:

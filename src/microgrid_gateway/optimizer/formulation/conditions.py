@@ -7,13 +7,13 @@ import numpy as np
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.optimizer.schedule import SolveError
+from microgrid_gateway.optimizer.schedule import SolveError, energy_cost
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
 from microgrid_gateway.optimizer.steps import Floats, Steps
 from microgrid_gateway.optimizer.strategy import BatteryState
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Conditions:
     """What one solve takes as given. Batteries are rows of one column, so they broadcast over steps."""
 
@@ -34,11 +34,10 @@ class Conditions:
         gross_kw: Floats = np.abs(self.bus_load_kw).sum(axis=0) + self.curtailable_kw.sum(axis=0)
         return 1e-10 * gross_kw
 
-    def energy_cost(self, utility_kw: Floats) -> float:
-        prices = self.price_per_kwh
-        if prices.tobytes() != self.export_price_per_kwh.tobytes():
-            prices = np.where(utility_kw > 0, prices, self.export_price_per_kwh)
-        return float((prices * utility_kw).dot(self.hours))
+    @property
+    def idle_cost(self) -> float:
+        """Of energy, with everything at rest."""
+        return energy_cost(self.net_load_kw, self.price_per_kwh, self.export_price_per_kwh, self.hours)
 
 
 class Equipment:

@@ -74,7 +74,7 @@ class DayAhead:
         return numbers
 
     def solve(self, given: Conditions) -> Schedule:
-        equipment, physics = self._equipment, self._physics
+        physics = self._physics
         numbers = self._for_steps(given.hours.tobytes()).copy()
         physics.fill(numbers, given, self._bounds_kwh)
         physics.add_bill(numbers, given)
@@ -84,13 +84,12 @@ class DayAhead:
         self._export_limit.fill(numbers, given)
         if self._spread:
             self._spread.fill(numbers, given)
-        solution = self._kept.solve(numbers)
+        return schedule_of(physics, given, self._kept.solve(numbers), self._note_limits)
 
-        notes = Notes(physics, given, solution)
+    def _note_limits(self, notes: Notes) -> None:
         notes.contract(notes.utility_kw)
         notes.band(self._band_kwh, "planning")
-        notes.end_state(equipment.initial_kwh)
-        return schedule_of(physics, given, solution, notes.gathered())
+        notes.end_state(self._equipment.initial_kwh)
 
     def _limits_import(self, given: Conditions) -> bool:
         """Whether the load exceeds a contract that has no price."""

@@ -18,6 +18,12 @@ _SAVING_GAP = 9e-4
 _ZERO_KW = 1e-6
 
 
+def is_broken(exclusion: Exclusion, values: Floats) -> bool:
+    """The product of the two sides settles most cases, and is the quicker test."""
+    overlap = values[exclusion.first.span].dot(values[exclusion.second.span])
+    return bool(overlap and broken(exclusion, values).any())
+
+
 def broken(exclusion: Exclusion, values: Floats) -> Flags:
     first, second = exclusion.first, exclusion.second
     flags: Flags = (np.minimum(values[first.span], values[second.span]) > _ZERO_KW).reshape(first.shape)

@@ -1,6 +1,7 @@
 """What a solve is after, in order: each priority's shortfall, then cost, then the tie cost."""
 
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,7 +55,8 @@ def settle(backend: Backend, program: Program, numbers: Numbers) -> Floats:
 
 
 def _cost_then_ties(backend: Backend, numbers: Numbers) -> Floats | None:
-    if backend.keeps_all_digits and (blend := _blend(numbers.cost, numbers.tie_cost)) is not None:
+    blend = _blend(numbers.cost.tobytes(), numbers.tie_cost.tobytes()) if backend.keeps_all_digits else None
+    if blend is not None:
         with suppress(SolveError):  # two plain runs may succeed where this one met numerical trouble
             return backend.minimise(blend)
     if not numbers.tie_cost.any():
@@ -71,8 +73,10 @@ def _minimise_and_hold(backend: Backend, cost: Floats) -> bool:
     return feasible
 
 
-def _blend(cost: Floats, tie_cost: Floats) -> Floats | None:
+@lru_cache(maxsize=16)  # the corrections of every hour have the same costs
+def _blend(packed_cost: bytes, packed_tie_cost: bytes) -> Floats | None:
     """Both goals as one objective, if that is safe. One run is several times quicker than two."""
+    cost, tie_cost = np.frombuffer(packed_cost), np.frombuffer(packed_tie_cost)
     sizes = np.abs(cost)
     largest = sizes[sizes.argmax()]
     if not largest or np.count_nonzero(sizes > largest / _WIDEST_BLENDED) < np.count_nonzero(sizes):

@@ -35,7 +35,7 @@ def throughput_weight(batteries: Sequence[Battery]) -> float:
     return min(break_even + 0.03, (break_even + 1) / 2)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Window:
     """What the plan and the meter say about the steps to be corrected."""
 
@@ -94,14 +94,15 @@ class HourAhead:
             self._share.fill(numbers, given, shares_kw)
         solution = self._solve_without_spikes(numbers, given)
 
-        notes = Notes(physics, given, solution)
-        means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, after_kw)
-        notes.contract(means_kw, "The 15-minute mean of import")
-        notes.band(equipment.operating_band_kwh, "soft")
-        if window.ends_day:
-            notes.end_state(equipment.initial_kwh)
-        notes.deviation(*solution[self._deviation.away_kw].tolist())
-        return schedule_of(physics, given, solution, notes.gathered())
+        def note_limits(notes: Notes) -> None:
+            means_kw = self._contract.means_kw(notes.utility_kw, window.before_kw, after_kw)
+            notes.contract(means_kw, "The 15-minute mean of import")
+            notes.band(equipment.operating_band_kwh, "soft")
+            if window.ends_day:
+                notes.end_state(equipment.initial_kwh)
+            notes.deviation(*solution[self._deviation.away_kw].tolist())
+
+        return schedule_of(physics, given, solution, note_limits)
 
     def _solve_without_spikes(self, numbers: Numbers, given: Conditions) -> Solution:
         """Charging may take a single step over the contract only if every limit is then met.

@@ -8,7 +8,7 @@ from microgrid_gateway.information_model.scheduling import Scheduling
 from microgrid_gateway.optimizer.schedule import Outcome
 from microgrid_gateway.optimizer.steps import Floats
 
-from .directions import DirectionSearch, broken
+from .directions import DirectionSearch, is_broken
 from .goals import settle
 from .model import Model, Numbers, Variables
 from .program import Program
@@ -18,7 +18,7 @@ from .solvers import backend_for
 KEPT_SHAPES = 16
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Solution:
     values: Floats  # rounded to a millionth, which hides the path that the solver took
     objective: float  # the cost, without the shortfalls that come before it
@@ -41,7 +41,7 @@ class KeptModel:
         program = Program.of(self._pattern, numbers)
         values = settle(self._backend, program, numbers)
         outcome = Outcome.OPTIMAL
-        if any(np.count_nonzero(broken(exclusion, values)) for exclusion in numbers.exclusions):
+        if any(is_broken(exclusion, values) for exclusion in numbers.exclusions):
             search = DirectionSearch(self._backend, program, numbers, self._time_limit_s)
             values = search.improve(values)
             outcome = Outcome.OPTIMAL if search.finished else Outcome.TIME_LIMIT

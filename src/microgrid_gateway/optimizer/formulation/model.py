@@ -61,7 +61,7 @@ class Constraints(Block):
     pass
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Exclusion:
     """An either-or: in each step, at most one of two variables is above zero. Both need finite bounds.
 

@@ -48,24 +48,32 @@ class Physics:
     def _balance_power(self) -> Constraints:
         """At each bus: import - export + discharge - charge + inflow - outflow - curtailed = load - pv"""
         site, buses = self.equipment.site, self.equipment.buses
-        feeds: dict[str, list[tuple[int, Any]]] = {bus: [] for bus in buses}
-        feeds[site.utility.bus] += [(1, self.import_kw[:]), (-1, self.export_kw[:])]
+        inward: dict[str, list[Any]] = {bus: [] for bus in buses}
+        outward: dict[str, list[Any]] = {bus: [] for bus in buses}
+
+        def flows(power_kw: Any, source: str | None = None, sink: str | None = None) -> None:
+            for ends, bus in ((outward, source), (inward, sink)):
+                if bus is not None:
+                    ends[bus].append(power_kw)
+
+        flows(self.import_kw[:], sink=site.utility.bus)
+        flows(self.export_kw[:], source=site.utility.bus)
         for b, battery in enumerate(site.batteries):
-            feeds[battery.bus] += [(1, self.discharge_kw[b]), (-1, self.charge_kw[b])]
+            flows(self.discharge_kw[b], sink=battery.bus)
+            flows(self.charge_kw[b], source=battery.bus)
         for a, array in enumerate(self.equipment.curtailable):
-            feeds[array.bus].append((-1, self.curtailed_kw[a]))
-        overloads = iter(zip(self.overload_kw[0], self.overload_kw[1], strict=True))
+            flows(self.curtailed_kw[a], source=array.bus)
         for k, line in enumerate(site.lines):
-            carried = [(1, self.flow_kw[k])]
-            if line.limit_kw is not None:
-                carried += zip((1, -1), next(overloads), strict=True)
-            feeds[line.between[0]] += [(-sign, power_kw) for sign, power_kw in carried]
-            feeds[line.between[1]] += carried
-        return self.model.constraints(
-            lambda i, t: pulp.lpSum(sign * power_kw[t] for sign, power_kw in feeds[buses[i]]) == 0,
-            len(buses),
-            self.count,
-        )
+            flows(self.flow_kw[k], *line.between)
+        for k, line in enumerate(self.equipment.limited_lines):
+            flows(self.overload_kw[0, k], *line.between)
+            flows(self.overload_kw[1, k], *reversed(line.between))
+
+        def balance(i: int, t: int) -> Any:
+            into, out_of = (pulp.lpSum([kw[t] for kw in ends[buses[i]]]) for ends in (inward, outward))
+            return into - out_of == 0
+
+        return self.model.constraints(balance, len(buses), self.count)
 
     def _conserve_energy(self) -> Constraints:
         """stored[t] = kept[t] * stored[t - 1] + (eta_ch * charge[t] - discharge[t] / eta_dch) * hours[t]
@@ -125,7 +133,7 @@ class Physics:
         numbers.add_cost(self.export_kw, -given.export_price_per_kwh * hours)
         if np.count_nonzero(self.equipment.wear_cost_per_kwh):
             numbers.add_cost(self.discharge_kw, self.equipment.wear_cost_per_kwh * hours)
-        numbers.idle_cost += share * given.energy_cost(given.net_load_kw)
+        numbers.idle_cost += share * given.idle_cost
         # Elsewhere, importing and exporting at once gains nothing, and only their difference is used.
         pays_both_ways = given.export_price_per_kwh > given.price_per_kwh
         if np.count_nonzero(pays_both_ways):

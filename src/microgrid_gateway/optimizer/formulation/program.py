@@ -10,7 +10,7 @@ from microgrid_gateway.optimizer.steps import Floats
 from .model import Indices, Numbers
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Program:
     """row_lower <= matrix x <= row_upper, lower <= x <= upper"""
 
