@@ -1,0 +1,262 @@
+-- Frozen: never regenerate or edit this file. See README.md beside it.
+PRAGMA application_id = 1296516951;
+PRAGMA user_version = 1;
+BEGIN TRANSACTION;
+CREATE TABLE alarms (
+        time INTEGER NOT NULL, key TEXT NOT NULL, device TEXT NOT NULL, message TEXT NOT NULL,
+        severity INTEGER NOT NULL, changed INTEGER NOT NULL, cleared INTEGER, acknowledged_by TEXT,
+        comment TEXT NOT NULL, PRIMARY KEY (time, key)
+    ) WITHOUT ROWID;
+INSERT INTO "alarms" VALUES(1773150420000,'ESS1/DSTO1.UseSocPct.mag.f','ESS1','ESS1/DSTO1.UseSocPct.mag.f is marked bad by its device (BadDeviceFailure)',800,1773150660000,1773150480000,'olga','Loose plug, réparé');
+INSERT INTO "alarms" VALUES(1773151380000,'outage','Utility','Grid outage: the utility breaker is open',800,1773151380000,NULL,NULL,'');
+CREATE TABLE audit (
+        id INTEGER PRIMARY KEY, time INTEGER NOT NULL, user TEXT NOT NULL, via TEXT NOT NULL,
+        target TEXT NOT NULL, old TEXT, new TEXT, refusal TEXT
+    );
+INSERT INTO "audit" VALUES(1,1773150000000,'scada','test','EMS/DPMC1.Feed.val',NULL,'load_kw, price_per_kwh until 2026-03-11 02:00',NULL);
+INSERT INTO "audit" VALUES(2,1773150000000,'erin','test','Utility/DPCC1.AreaEpsWMax.setMag.f','2000.0','1500.0',NULL);
+INSERT INTO "audit" VALUES(3,1773150000000,'erin','test','ESS1/DWGC1.SocUseMaxPct.setMag.f','80.0','75.0',NULL);
+INSERT INTO "audit" VALUES(4,1773150000000,'olga','test','Utility/DPCC1.AreaEpsWMax.setMag.f','1500.0','10.0','the role operator may not write it');
+INSERT INTO "audit" VALUES(5,1773150660000,'olga','test','alarm ESS1/DSTO1.UseSocPct.mag.f',NULL,'acknowledged Loose plug, réparé',NULL);
+INSERT INTO "audit" VALUES(6,1773151260000,'olga','test','ESS1/DWGC1.WSpt.Oper.ctlVal.f','-78.125','-40.0',NULL);
+CREATE TABLE days (time INTEGER PRIMARY KEY);
+INSERT INTO "days" VALUES(1770681600000);
+INSERT INTO "days" VALUES(1770768000000);
+INSERT INTO "days" VALUES(1770854400000);
+INSERT INTO "days" VALUES(1770940800000);
+INSERT INTO "days" VALUES(1771027200000);
+INSERT INTO "days" VALUES(1771113600000);
+INSERT INTO "days" VALUES(1771200000000);
+INSERT INTO "days" VALUES(1771286400000);
+INSERT INTO "days" VALUES(1771372800000);
+INSERT INTO "days" VALUES(1771459200000);
+INSERT INTO "days" VALUES(1771545600000);
+INSERT INTO "days" VALUES(1771632000000);
+INSERT INTO "days" VALUES(1771718400000);
+INSERT INTO "days" VALUES(1771804800000);
+INSERT INTO "days" VALUES(1771891200000);
+INSERT INTO "days" VALUES(1771977600000);
+INSERT INTO "days" VALUES(1772064000000);
+INSERT INTO "days" VALUES(1772150400000);
+INSERT INTO "days" VALUES(1772236800000);
+INSERT INTO "days" VALUES(1772323200000);
+INSERT INTO "days" VALUES(1772409600000);
+INSERT INTO "days" VALUES(1772496000000);
+INSERT INTO "days" VALUES(1772582400000);
+INSERT INTO "days" VALUES(1772668800000);
+INSERT INTO "days" VALUES(1772755200000);
+INSERT INTO "days" VALUES(1772841600000);
+INSERT INTO "days" VALUES(1772928000000);
+INSERT INTO "days" VALUES(1773014400000);
+INSERT INTO "days" VALUES(1773100800000);
+CREATE TABLE decisions (
+        id INTEGER PRIMARY KEY, time INTEGER NOT NULL, valid INTEGER NOT NULL, basis TEXT NOT NULL,
+        reason TEXT NOT NULL, json TEXT NOT NULL
+    );
+INSERT INTO "decisions" VALUES(1,1773150000000,1,'correction','Resting to hold the utility at the planned 66 kW.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(2,1773150060000,1,'correction','Discharging 150 kW to hold the utility at the planned -84 kW.','{"battery_kw": {"ESS1": 150.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(3,1773150300000,1,'correction','Discharging 150 kW to hold the utility at the planned -84 kW.','{"battery_kw": {"ESS1": 150.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(4,1773150420000,0,'standby','Standing by: ESS1/DSTO1.UseSocPct.mag.f is marked bad by its device (BadDeviceFailure).','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(5,1773150480000,0,'standby','Standing by: inputs are good again, and must stay so before control resumes.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(6,1773150540000,1,'correction','Discharging 150 kW to hold the utility at the planned -84 kW.','{"battery_kw": {"ESS1": 149.858}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(7,1773150600000,1,'correction','Discharging 150 kW to hold the utility at the planned -84 kW.','{"battery_kw": {"ESS1": 149.858}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(8,1773150900000,1,'correction','Discharging 150 kW to hold the utility at the planned -84 kW.','{"battery_kw": {"ESS1": 149.716}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(9,1773151200000,1,'plan','Charging 78 kW by the day-ahead plan, at 0.03 USD/kWh.','{"battery_kw": {"ESS1": -78.125}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(10,1773151260000,1,'manual','Charging 40 kW on an operator''s command.','{"battery_kw": {"ESS1": -40.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(11,1773151380000,0,'island','Grid outage: the inverter balances the site, with General shed.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {"General": false}}');
+INSERT INTO "decisions" VALUES(12,1773151500000,0,'island','Grid outage: the inverter balances the site, with General shed.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {"General": false}}');
+INSERT INTO "decisions" VALUES(13,1773151500000,0,'standby','Standing by: the gateway is stopping.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+INSERT INTO "decisions" VALUES(14,1773151560000,0,'island','Grid outage: the inverter balances the site, with General shed.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {"General": false}}');
+INSERT INTO "decisions" VALUES(15,1773151560000,0,'standby','Standing by: the gateway is stopping.','{"battery_kw": {"ESS1": 0.0}, "pv_limit_kw": {"PV1": 100.0}, "connect": {}}');
+CREATE TABLE deliveries (
+        id INTEGER PRIMARY KEY, since INTEGER NOT NULL, time INTEGER NOT NULL, columns TEXT NOT NULL,
+        json TEXT NOT NULL
+    );
+INSERT INTO "deliveries" VALUES(1,1773151200000,1773162000000,'["load_kw", "price_per_kwh"]','{"start": 1773151200000, "step_s": 3600.0, "columns": {"load_kw": [70.0, 65.0, 60.0], "price_per_kwh": [0.03, null, -0.02]}}');
+CREATE TABLE forecasts (
+        horizon TEXT NOT NULL, time INTEGER NOT NULL, load_kw REAL NOT NULL, pv_kw REAL NOT NULL,
+        PRIMARY KEY (horizon, time)
+    ) WITHOUT ROWID;
+INSERT INTO "forecasts" VALUES('day_ahead',1773150000000,6.62170000000000129585e+01,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773150300000,6.62170000000000129585e+01,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773150600000,6.62170000000000129585e+01,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773150900000,6.62170000000000129585e+01,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773151200000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773151500000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773151800000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773152100000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773152400000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773152700000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773153000000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773153300000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773153600000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773153900000,70.0,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773154200000,6.9999999999999914734e+01,0.0);
+INSERT INTO "forecasts" VALUES('day_ahead',1773154500000,7.00000000000000852659e+01,0.0);
+INSERT INTO "forecasts" VALUES('two_hours',1773156900000,6.50000000000001136851e+01,0.0);
+INSERT INTO "forecasts" VALUES('two_hours',1773157200000,6.49999999999999431574e+01,0.0);
+INSERT INTO "forecasts" VALUES('two_hours',1773157500000,6.49999999999999431574e+01,0.0);
+INSERT INTO "forecasts" VALUES('two_hours',1773157800000,6.50000000000001136851e+01,0.0);
+INSERT INTO "forecasts" VALUES('two_hours',1773158100000,6.49999999999999431574e+01,0.0);
+CREATE TABLE means (
+        name INTEGER NOT NULL, time INTEGER NOT NULL, value REAL NOT NULL, PRIMARY KEY (name, time)
+    ) WITHOUT ROWID;
+INSERT INTO "means" VALUES(1,1773149400000,0.0);
+INSERT INTO "means" VALUES(1,1773149700000,0.0);
+INSERT INTO "means" VALUES(1,1773150000000,0.0);
+INSERT INTO "means" VALUES(1,1773150300000,0.0);
+INSERT INTO "means" VALUES(1,1773150600000,0.0);
+INSERT INTO "means" VALUES(1,1773150900000,0.0);
+INSERT INTO "means" VALUES(1,1773151200000,0.0);
+INSERT INTO "means" VALUES(2,1773149400000,46.795);
+INSERT INTO "means" VALUES(2,1773149700000,46.622);
+INSERT INTO "means" VALUES(2,1773150000000,4.62050000000000125064e+01);
+INSERT INTO "means" VALUES(2,1773150300000,4.57620000000000075584e+01);
+INSERT INTO "means" VALUES(2,1773150600000,4.54340000000000046034e+01);
+INSERT INTO "means" VALUES(2,1773150900000,4.53159999999999953948e+01);
+INSERT INTO "means" VALUES(2,1773151200000,2.72490000000000129895e+01);
+INSERT INTO "means" VALUES(3,1773149400000,19.411);
+INSERT INTO "means" VALUES(3,1773149700000,1.96719999999999970441e+01);
+INSERT INTO "means" VALUES(3,1773150000000,20.012);
+INSERT INTO "means" VALUES(3,1773150300000,2.03130000000000059405e+01);
+INSERT INTO "means" VALUES(3,1773150600000,2.04989999999999916724e+01);
+INSERT INTO "means" VALUES(3,1773150900000,2.06029999999999944302e+01);
+INSERT INTO "means" VALUES(3,1773151200000,2.06500000000000056839e+01);
+INSERT INTO "means" VALUES(48,1773150000000,0.0687);
+INSERT INTO "means" VALUES(48,1773150300000,0.0687);
+INSERT INTO "means" VALUES(48,1773150600000,0.0687);
+INSERT INTO "means" VALUES(48,1773150900000,0.0687);
+INSERT INTO "means" VALUES(48,1773151200000,0.03);
+INSERT INTO "means" VALUES(49,1773150000000,120.0);
+INSERT INTO "means" VALUES(49,1773150300000,89.9716);
+INSERT INTO "means" VALUES(49,1773150600000,1.49857999999999975666e+02);
+INSERT INTO "means" VALUES(49,1773150900000,149.716);
+INSERT INTO "means" VALUES(49,1773151200000,-31.625);
+INSERT INTO "means" VALUES(50,1773150000000,-5.34079999999999941459e+01);
+INSERT INTO "means" VALUES(50,1773150300000,-2.38973096639333313371e+01);
+INSERT INTO "means" VALUES(50,1773150600000,-8.39250000000000113704e+01);
+INSERT INTO "means" VALUES(50,1773150900000,-8.37970003360666737535e+01);
+INSERT INTO "means" VALUES(50,1773151200000,4.9210033239066675037e+01);
+INSERT INTO "means" VALUES(51,1773150000000,0.0687);
+INSERT INTO "means" VALUES(51,1773150300000,0.0687);
+INSERT INTO "means" VALUES(51,1773150600000,0.0687);
+INSERT INTO "means" VALUES(51,1773150900000,0.0687);
+INSERT INTO "means" VALUES(51,1773151200000,0.03);
+INSERT INTO "means" VALUES(52,1773150000000,119.625);
+INSERT INTO "means" VALUES(52,1773150300000,8.99723096639333448382e+01);
+INSERT INTO "means" VALUES(52,1773150600000,1.49857999999999975666e+02);
+INSERT INTO "means" VALUES(52,1773150900000,1.49716000336066656474e+02);
+INSERT INTO "means" VALUES(52,1773151200000,-1.3110332390666583624e+00);
+INSERT INTO "means" VALUES(53,1773150000000,45.015625);
+INSERT INTO "means" VALUES(53,1773150300000,4.1266778764002779666e+01);
+INSERT INTO "means" VALUES(53,1773150600000,3.50226954306694295828e+01);
+INSERT INTO "means" VALUES(53,1773150900000,2.87845287499999855649e+01);
+INSERT INTO "means" VALUES(53,1773151200000,1.81052916666666661171e+01);
+INSERT INTO "means" VALUES(54,1773150000000,-5.37676000000000087197e+01);
+INSERT INTO "means" VALUES(54,1773150300000,-83.783);
+INSERT INTO "means" VALUES(54,1773150600000,-83.783);
+INSERT INTO "means" VALUES(54,1773150900000,-83.783);
+INSERT INTO "means" VALUES(54,1773151200000,148.125);
+INSERT INTO "means" VALUES(55,1773150000000,1.0);
+INSERT INTO "means" VALUES(55,1773150300000,0.6);
+INSERT INTO "means" VALUES(55,1773150600000,1.0);
+INSERT INTO "means" VALUES(55,1773150900000,1.0);
+INSERT INTO "means" VALUES(55,1773151200000,0.6);
+INSERT INTO "means" VALUES(56,1773151200000,1.0);
+CREATE TABLE names (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
+INSERT INTO "names" VALUES(1,'PV1_kw');
+INSERT INTO "names" VALUES(2,'General_kw');
+INSERT INTO "names" VALUES(3,'Critical_kw');
+INSERT INTO "names" VALUES(4,'EMS/DPMC1.SchdVld.stVal');
+INSERT INTO "names" VALUES(10,'ESS1/DWGC1.WSpt.mxVal.f');
+INSERT INTO "names" VALUES(19,'Utility/XCBR1.Pos.stVal');
+INSERT INTO "names" VALUES(25,'ESS1/DSTO1.UseSocPct.mag.f');
+INSERT INTO "names" VALUES(48,'export_price_per_kwh');
+INSERT INTO "names" VALUES(49,'ESS1_setpoint_kw');
+INSERT INTO "names" VALUES(50,'Utility_kw');
+INSERT INTO "names" VALUES(51,'price_per_kwh');
+INSERT INTO "names" VALUES(52,'ESS1_kw');
+INSERT INTO "names" VALUES(53,'ESS1_soc_pct');
+INSERT INTO "names" VALUES(54,'planned_utility_kw');
+INSERT INTO "names" VALUES(55,'valid');
+INSERT INTO "names" VALUES(56,'General_held_back');
+CREATE TABLE samples (
+        name INTEGER NOT NULL, time INTEGER NOT NULL, value, quality INTEGER NOT NULL,
+        PRIMARY KEY (name, time)
+    ) WITHOUT ROWID;
+INSERT INTO "samples" VALUES(4,1773150000000,1,0);
+INSERT INTO "samples" VALUES(4,1773150420000,0,0);
+INSERT INTO "samples" VALUES(4,1773150540000,1,0);
+INSERT INTO "samples" VALUES(4,1773151380000,0,0);
+INSERT INTO "samples" VALUES(4,1773151500001,NULL,7);
+INSERT INTO "samples" VALUES(4,1773151560000,0,0);
+INSERT INTO "samples" VALUES(4,1773151560001,NULL,7);
+INSERT INTO "samples" VALUES(10,1773150000000,0.0,0);
+INSERT INTO "samples" VALUES(10,1773150060000,150.0,0);
+INSERT INTO "samples" VALUES(10,1773150420000,0.0,0);
+INSERT INTO "samples" VALUES(10,1773150540000,149.858,0);
+INSERT INTO "samples" VALUES(10,1773150900000,149.716,0);
+INSERT INTO "samples" VALUES(10,1773151200000,-78.125,0);
+INSERT INTO "samples" VALUES(10,1773151260000,-40.0,0);
+INSERT INTO "samples" VALUES(10,1773151380000,0.0,0);
+INSERT INTO "samples" VALUES(10,1773151500001,NULL,7);
+INSERT INTO "samples" VALUES(10,1773151560000,0.0,0);
+INSERT INTO "samples" VALUES(10,1773151560001,NULL,7);
+INSERT INTO "samples" VALUES(19,1773149940000,NULL,7);
+INSERT INTO "samples" VALUES(19,1773150000000,2,0);
+INSERT INTO "samples" VALUES(19,1773150900000,2,0);
+INSERT INTO "samples" VALUES(19,1773151380000,1,0);
+INSERT INTO "samples" VALUES(19,1773151500001,NULL,7);
+INSERT INTO "samples" VALUES(19,1773151530000,1,0);
+INSERT INTO "samples" VALUES(19,1773151560001,NULL,7);
+INSERT INTO "samples" VALUES(25,1773149940000,NULL,7);
+INSERT INTO "samples" VALUES(25,1773150000000,50.0,0);
+INSERT INTO "samples" VALUES(25,1773150120000,48.765625,0);
+INSERT INTO "samples" VALUES(25,1773150180000,47.515625,0);
+INSERT INTO "samples" VALUES(25,1773150240000,46.265625,0);
+INSERT INTO "samples" VALUES(25,1773150300000,45.015625,0);
+INSERT INTO "samples" VALUES(25,1773150360000,43.765625,0);
+INSERT INTO "samples" VALUES(25,1773150420000,NULL,5);
+INSERT INTO "samples" VALUES(25,1773150480000,42.5,0);
+INSERT INTO "samples" VALUES(25,1773150600000,4.1266778764002779666e+01,0);
+INSERT INTO "samples" VALUES(25,1773150660000,4.00179620973361096494e+01,0);
+INSERT INTO "samples" VALUES(25,1773150720000,3.87691454306694396328e+01,0);
+INSERT INTO "samples" VALUES(25,1773150780000,3.75203287640027696161e+01,0);
+INSERT INTO "samples" VALUES(25,1773150840000,36.2715120973361,0);
+INSERT INTO "samples" VALUES(25,1773150900000,3.50226954306694295828e+01,0);
+INSERT INTO "samples" VALUES(25,1773150960000,3.37750620833333172745e+01,0);
+INSERT INTO "samples" VALUES(25,1773151020000,3.25274287499999843471e+01,0);
+INSERT INTO "samples" VALUES(25,1773151080000,3.12797954166666514197e+01,0);
+INSERT INTO "samples" VALUES(25,1773151140000,3.00321620833333184923e+01,0);
+INSERT INTO "samples" VALUES(25,1773151200000,2.87845287499999855649e+01,0);
+INSERT INTO "samples" VALUES(25,1773151260000,2.91781236294306509657e+01,0);
+INSERT INTO "samples" VALUES(25,1773151320000,2.93921029697084286169e+01,0);
+INSERT INTO "samples" VALUES(25,1773151380000,1.84494583333333324048e+01,0);
+INSERT INTO "samples" VALUES(25,1773151440000,18.277375,0);
+INSERT INTO "samples" VALUES(25,1773151500000,1.81052916666666661171e+01,0);
+INSERT INTO "samples" VALUES(25,1773151500001,NULL,7);
+INSERT INTO "samples" VALUES(25,1773151530000,18.0,0);
+INSERT INTO "samples" VALUES(25,1773151560001,NULL,7);
+CREATE TABLE schedules (
+        id INTEGER PRIMARY KEY, stage TEXT NOT NULL, time INTEGER NOT NULL, until INTEGER NOT NULL,
+        made INTEGER NOT NULL, basis TEXT NOT NULL, json TEXT NOT NULL
+    );
+INSERT INTO "schedules" VALUES(1,'day_ahead',1773150000000,1773154800000,1773150000000,'d2d401a8ff8696b4','{"net_load_kw": [66.294, 66.294], "utility_kw": [66.294, 66.294], "price_per_kwh": [0.0687, 0.0487], "export_price_per_kwh": [0.0687, 0.0487], "battery_kw": {"ESS1": [0.0, 0.0]}, "soc_pct": {"ESS1": [50.0, 50.0]}, "pv_limit_kw": {"PV1": [100.0, 100.0]}, "edges_s": [1773150000, 1773151200, 1773154800], "objective": 4.746650399999998, "outcome": "optimal", "notes": []}');
+INSERT INTO "schedules" VALUES(2,'hour_ahead',1773150000000,1773151200000,1773150000000,'d2d401a8ff8696b4','{"net_load_kw": [66.294, 66.294, 66.294, 66.294], "utility_kw": [66.294, 66.294, 66.294, 66.294], "price_per_kwh": [0.0687, 0.0687, 0.0687, 0.0687], "export_price_per_kwh": [0.0687, 0.0687, 0.0687, 0.0687], "battery_kw": {"ESS1": [0.0, 0.0, 0.0, 0.0]}, "soc_pct": {"ESS1": [50.0, 50.0, 50.0, 50.0]}, "pv_limit_kw": {"PV1": [100.0, 100.0, 100.0, 100.0]}, "edges_s": [1773150000, 1773150300, 1773150600, 1773150900, 1773151200], "objective": 0.0, "outcome": "optimal", "notes": []}');
+INSERT INTO "schedules" VALUES(3,'day_ahead',1773150000000,1773154800000,1773150060000,'f6fb224eb06ad356','{"net_load_kw": [66.217, 70.0], "utility_kw": [-83.783, 148.125], "price_per_kwh": [0.0687, 0.03], "export_price_per_kwh": [0.0687, 0.03], "battery_kw": {"ESS1": [150.0, -78.125]}, "soc_pct": {"ESS1": [25.0, 50.0]}, "pv_limit_kw": {"PV1": [100.0, 100.0]}, "edges_s": [1773150000, 1773151200, 1773154800], "objective": 2.5251193, "outcome": "optimal", "notes": [{"text": "ESS1 is at its planning minimum of 25 % at 23:00.", "missed": false}]}');
+INSERT INTO "schedules" VALUES(4,'hour_ahead',1773150000000,1773151200000,1773150060000,'f6fb224eb06ad356','{"net_load_kw": [66.217, 66.217, 66.217, 66.217], "utility_kw": [-83.783, -83.783, -83.783, -83.783], "price_per_kwh": [0.0687, 0.0687, 0.0687, 0.0687], "export_price_per_kwh": [0.0687, 0.0687, 0.0687, 0.0687], "battery_kw": {"ESS1": [150.0, 150.0, 150.0, 150.0]}, "soc_pct": {"ESS1": [43.75, 37.5, 31.25, 25.0]}, "pv_limit_kw": {"PV1": [100.0, 100.0, 100.0, 100.0]}, "edges_s": [1773150000, 1773150300, 1773150600, 1773150900, 1773151200], "objective": 149.70731707317069, "outcome": "optimal", "notes": []}');
+INSERT INTO "schedules" VALUES(5,'hour_ahead',1773150300000,1773151200000,1773150300000,'f6fb224eb06ad356','{"net_load_kw": [66.217, 66.217, 66.217], "utility_kw": [-83.783, -83.783, -83.783], "price_per_kwh": [0.0687, 0.0687, 0.0687], "export_price_per_kwh": [0.0687, 0.0687, 0.0687], "battery_kw": {"ESS1": [150.0, 150.0, 150.0]}, "soc_pct": {"ESS1": [38.765625, 32.515625, 26.265625]}, "pv_limit_kw": {"PV1": [100.0, 100.0, 100.0]}, "edges_s": [1773150300, 1773150600, 1773150900, 1773151200], "objective": 112.28048780487802, "outcome": "optimal", "notes": []}');
+INSERT INTO "schedules" VALUES(6,'hour_ahead',1773150300000,1773151200000,1773150540000,'f6fb224eb06ad356','{"net_load_kw": [66.075, 66.075, 66.075], "utility_kw": [-83.783, -83.783, -83.783], "price_per_kwh": [0.0687, 0.0687, 0.0687], "export_price_per_kwh": [0.0687, 0.0687, 0.0687], "battery_kw": {"ESS1": [149.858, 149.858, 149.858]}, "soc_pct": {"ESS1": [36.255917, 30.011833, 23.76775]}, "pv_limit_kw": {"PV1": [100.0, 100.0, 100.0]}, "edges_s": [1773150300, 1773150600, 1773150900, 1773151200], "objective": 112.17419560975607, "outcome": "optimal", "notes": []}');
+INSERT INTO "schedules" VALUES(7,'hour_ahead',1773150600000,1773151200000,1773150600000,'f6fb224eb06ad356','{"net_load_kw": [66.075, 66.075], "utility_kw": [-83.783, -83.783], "price_per_kwh": [0.0687, 0.0687], "export_price_per_kwh": [0.0687, 0.0687], "battery_kw": {"ESS1": [149.858, 149.858]}, "soc_pct": {"ESS1": [35.022696, 28.778612]}, "pv_limit_kw": {"PV1": [100.0, 100.0]}, "edges_s": [1773150600, 1773150900, 1773151200], "objective": 74.78279707317071, "outcome": "optimal", "notes": []}');
+INSERT INTO "schedules" VALUES(8,'hour_ahead',1773150900000,1773151200000,1773150900000,'f6fb224eb06ad356','{"net_load_kw": [65.933], "utility_kw": [-83.783], "price_per_kwh": [0.0687], "export_price_per_kwh": [0.0687], "battery_kw": {"ESS1": [149.716]}, "soc_pct": {"ESS1": [28.784529]}, "pv_limit_kw": {"PV1": [100.0]}, "edges_s": [1773150900, 1773151200], "objective": 37.35596780487804, "outcome": "optimal", "notes": []}');
+CREATE TABLE state (key TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
+INSERT INTO "state" VALUES('demand','{"peaks_kw": {"2026-03": 8.685}, "quarter": 1970168, "imported_kwh": 4.100836103255556, "seen_s": 300.0}');
+INSERT INTO "state" VALUES('demo_site','"Campus"');
+INSERT INTO "state" VALUES('pushed','["Utility/XCBR1.Pos.stVal"]');
+INSERT INTO "state" VALUES('settings','{"overrides": {"Utility/DPCC1.AreaEpsWMax.setMag.f": [1500.0, 2000.0], "ESS1/DWGC1.SocUseMaxPct.setMag.f": [75.0, 80.0]}, "mode": "manual", "manual_kw": {"ESS1": -40.0}, "manual_until": "2026-03-10T15:01:00+00:00"}');
+INSERT INTO "state" VALUES('shed','["General"]');
+INSERT INTO "state" VALUES('simulated','true');
+CREATE INDEX schedules_by_time ON schedules (stage, time);
+CREATE INDEX decisions_by_time ON decisions (time);
+CREATE INDEX audit_by_time ON audit (time);
+COMMIT;
