@@ -64,14 +64,17 @@ class Cycle:
 
     async def tick(self) -> None:
         async with self._turn:
-            decision = await self._decide() or await self._decide()
+            await self._run()
+        # In a turn of its own, so that a command or a stop that waits goes first.
+        async with self._turn:
             if not self._stopping:
-                await self._carry_out(decision or self._standby("the gateway cannot keep up with the clock"))
+                await self.devices.read_ahead()
 
     async def obey(self) -> None:
         """A cycle out of turn, for an operator's command."""
         self.supervision.give_benefit_of_doubt()
-        await self.tick()
+        async with self._turn:
+            await self._run()
 
     async def stop(self) -> None:
         """Commands standby, and keeps it so."""
@@ -80,6 +83,11 @@ class Cycle:
             standby = self._standby("the gateway is stopping")
             await self._carry_out(standby)
             await self._actuator.insist(standby)
+
+    async def _run(self) -> None:
+        decision = await self._decide() or await self._decide()
+        if not self._stopping:
+            await self._carry_out(decision or self._standby("the gateway cannot keep up with the clock"))
 
     async def _decide(self) -> Decision | None:
         """None if the answer is out of date, after a long solve or in a process that was suspended."""

@@ -32,6 +32,7 @@ class Field:
     ) -> None:
         self._control, self._table, self._measurements, self._clock = site.control, table, measurements, clock
         self.observing = False
+        self._silent_s = (site.control.max_age_s - 2 * site.control.cycle_s) / 2
         self.links = [
             Link(each, partial(self._driver, site, each), table, measurements, clock, site.control.cycle_s)
             for each in devices
@@ -56,9 +57,17 @@ class Field:
         await asyncio.gather(*(link.connect() for link in self.links))
 
     async def read(self) -> None:
-        needed, control = set(self._measurements.needed), self._control
-        silent_s = (control.max_age_s - 2 * control.cycle_s) / 2
-        await asyncio.gather(*(link.read(needed, silent_s) for link in self.links))
+        needed = set(self._measurements.needed)
+        await asyncio.gather(*(link.read(needed, self._silent_s) for link in self.links))
+
+    async def read_ahead(self) -> None:
+        """Takes the steady values off the next cycle's read, which its setpoints wait for.
+
+        That read still takes whatever is due, so no value gets older for this.
+        """
+        needed, silent_s = set(self._measurements.needed), self._silent_s - self._control.cycle_s
+        if silent_s > 0:  # or they are due in every cycle, however lately they were read
+            await asyncio.gather(*(link.read_ahead(needed, silent_s) for link in self.links))
 
     async def write(self, values: Mapping[str, float], runaways: Collection[str] = ()) -> bool:
         """Whether every battery's setpoint was accepted. A runaway's watchdog is not fed, so that it acts."""

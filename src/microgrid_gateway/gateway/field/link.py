@@ -93,14 +93,19 @@ class Link:
     async def read(self, needed: Collection[str], silent_s: float) -> None:
         """A subscription says nothing of a steady value, so this reads what is needed or was silent."""
         if driver := self._driver:
-            long_ago_s = self._clock.monotonic() - silent_s
-            nodes = [
-                node
-                for node, refs in self._refs_of.items()
-                if self._heard_s[node] <= long_ago_s or any(ref in needed for ref in refs)
-            ]
+            nodes = [*self._nodes_of(needed), *self._silent(silent_s)]
             async with self._guarded(driver):
                 await self._read(driver, nodes)
+
+    async def read_ahead(self, needed: Collection[str], silent_s: float) -> None:
+        """Only what was silent and is not needed. It reads nothing back, as the write may be a moment old."""
+        read_anyway = set(self._nodes_of(needed))
+        nodes = [node for node in self._silent(silent_s) if node not in read_anyway]
+        if (driver := self._driver) and nodes:
+            nodes = list(dict.fromkeys([*self._pulse, *nodes]))
+            async with self._guarded(driver):
+                for node, reading in zip(nodes, await driver.read(nodes), strict=True):
+                    self._take(node, reading)
 
     async def write(self, values: Mapping[str, float]) -> None:
         """What is written is read back in the next cycle, when the device has had time to take it."""
@@ -125,6 +130,13 @@ class Link:
         driver, self._driver = self._driver, None
         if driver:
             await self._discard(driver)
+
+    def _nodes_of(self, refs: Collection[str]) -> list[str]:
+        return [self.device.points[ref].node for ref in self.inputs if ref in refs]
+
+    def _silent(self, for_s: float) -> list[str]:
+        long_ago_s = self._clock.monotonic() - for_s
+        return [node for node in self._refs_of if self._heard_s[node] <= long_ago_s]
 
     async def _read(self, driver: Driver, nodes: list[str]) -> None:
         bindings, written = self.device.points, self._written
