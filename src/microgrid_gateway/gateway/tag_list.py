@@ -1,6 +1,6 @@
 """The point table as an OPC UA client sees it, one row a point."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points.point import Kind, Point
@@ -14,11 +14,13 @@ from .opcua.values import VARIANT_TYPES
 def tags(site: Site) -> list[dict[str, object]]:
     table = point_table(site)
     devices = mapped_devices(site, table)
-    return [_tag(point, [each for each in devices if ref in each.points]) for ref, point in table.items()]
+    mapped = {ref for device in devices for ref in device.points}
+    return [_tag(point, devices, mapped) for point in table.values()]
 
 
-def _tag(point: Point, devices: Sequence[Device]) -> dict[str, object]:
-    right = None if devices else point.right  # what a device supplies cannot also be pushed
+def _tag(point: Point, all_devices: Sequence[Device], mapped: Container[str]) -> dict[str, object]:
+    devices = [each for each in all_devices if point.ref in each.points]
+    right = point.right if point.is_writable(mapped) else None
     low, high = point.limits or (None, None)
     states = point.enumeration.members if point.enumeration else {}
     return {

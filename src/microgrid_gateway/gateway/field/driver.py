@@ -1,6 +1,8 @@
 """The small interface that each protocol implements."""
 
+import asyncio
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
@@ -44,3 +46,9 @@ class Driver(Protocol):
 
     async def close(self) -> None:
         """Safe to call in any state."""
+
+
+async def discard(driver: Driver, wait_s: float) -> None:
+    """Closes a driver as far as that goes in the time. It is not used again, so a failure is no matter."""
+    with suppress(Exception):
+        await asyncio.wait_for(driver.close(), wait_s)

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from datetime import datetime
 
 from microgrid_gateway.gateway.clock import Clock
@@ -16,7 +16,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 
 from .conversion import agrees, from_device, to_device
 from .deadline import deadline
-from .driver import Driver, Reading
+from .driver import Driver, Reading, discard
 
 _log = logging.getLogger(__name__)
 
@@ -129,7 +129,7 @@ class Link:
     async def close(self) -> None:
         driver, self._driver = self._driver, None
         if driver:
-            await self._discard(driver)
+            await discard(driver, self.device.timeout_s)
 
     def _nodes_of(self, refs: Collection[str]) -> list[str]:
         return [self.device.points[ref].node for ref in self.inputs if ref in refs]
@@ -193,18 +193,14 @@ class Link:
                 yield
         except asyncio.CancelledError:
             if driver is not self._driver:
-                await self._discard(driver)
+                await discard(driver, self.device.timeout_s)
             raise
         except Exception as error:  # protocol libraries raise all kinds, and none may stop the gateway
             self._driver, self.fault = None, describe(error)
             self._written, self.readbacks = {}, {}
             for ref in self.inputs:
                 self._measurements.downgrade(ref, Quality.DISCONNECTED)
-            await self._discard(driver, wait_s=0.05)
-
-    async def _discard(self, driver: Driver, wait_s: float | None = None) -> None:
-        with suppress(Exception):
-            await asyncio.wait_for(driver.close(), wait_s or self.device.timeout_s)
+            await discard(driver, wait_s=0.05)
 
 
 def connect_timeouts(device: Device) -> int:

@@ -1,8 +1,6 @@
 """Reads every mapped node of a device once, for commissioning. It writes nothing."""
 
-import asyncio
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 
 from microgrid_gateway.information_model.connections import Device
@@ -12,7 +10,7 @@ from microgrid_gateway.information_model.site import Site
 
 from .conversion import from_device
 from .deadline import deadline
-from .driver import DeviceError, Reading
+from .driver import DeviceError, Reading, discard
 from .drivers import driver_for
 from .link import connect_timeouts, describe
 
@@ -34,8 +32,7 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
     except Exception as error:
         raise DeviceError(describe(error)) from error
     finally:
-        with suppress(Exception):
-            await asyncio.wait_for(driver.close(), device.timeout_s)
+        await discard(driver, device.timeout_s)
 
     findings = []
     for ref, binding in device.points.items():
