@@ -1,7 +1,7 @@
 """Predicts a day's hourly departures from the usual course: ridge regression, then trees on the rest."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from microgrid_gateway.optimizer.steps import Floats
 
 from .features import Features
+from .tree import Tree
 
 _MEMBERS = 24
 _SHARE_SEEN = 0.6
@@ -27,7 +28,7 @@ class DayModel:
     """
 
     coefficients: Floats  # by member and departure
-    trees: tuple[Any, ...]  # one for each member, or none
+    trees: tuple[Tree, ...]  # one for each member, or none
     unseen: NDArray[np.bool_]  # by member and day of training
 
     @classmethod
@@ -48,15 +49,12 @@ class DayModel:
         if not features.context.size or known_days.sum() < _FEWEST_DAYS_FOR_TREES:
             return cls(coefficients, (), unseen)
 
-        from sklearn.tree import ExtraTreeRegressor  # slow to import; a single tree uses one thread
-
-        trees = []
+        trees, random = [], np.random.default_rng(0)
         for member, linear in enumerate(np.moveaxis(features.departures @ coefficients.T, 2, 0)):
             rows = (weights > 0) & ~unseen[member, :, None]
             rows = rows if rows.any() else weights > 0
-            tree = ExtraTreeRegressor(min_samples_leaf=6, max_features=0.4, random_state=member)
             rest = target - _RIDGE_HEAD_START * linear
-            trees.append(tree.fit(_inputs(features, linear)[rows], rest[rows], weights[rows]))
+            trees.append(Tree.grow(_inputs(features, linear)[rows], rest[rows], weights[rows], random))
         return cls(coefficients, tuple(trees), unseen)
 
     def predict(self, features: Features, unseen: NDArray[np.bool_] | None = None) -> Floats:
@@ -67,7 +65,7 @@ class DayModel:
         inputs = _inputs(features, departures[0])
         for tree, linear, days in zip(self.trees, departures, unseen, strict=False):
             inputs[..., -1] = linear
-            rest = tree.predict(inputs[days].reshape(-1, inputs.shape[2]), check_input=False).reshape(-1, 24)
+            rest = tree.predict(inputs[days].reshape(-1, inputs.shape[2])).reshape(-1, 24)
             linear[days] += _TREE_SHARE * (rest - (1 - _RIDGE_HEAD_START) * linear[days])
         departure = (departures * unseen[..., None]).sum(0) / unseen.sum(0)[:, None]
         return np.asarray(np.maximum(features.usual_kw + departure * features.scale_kw, 0))
@@ -102,5 +100,5 @@ def _robust(features: Features, target: Floats, weights: Floats) -> Floats:
     return np.asarray(weights * limit / np.maximum(errors, limit))
 
 
-def _inputs(features: Features, linear: Floats) -> NDArray[np.float32]:
-    return np.concatenate((features.departures, features.context, linear[..., None]), 2, dtype=np.float32)
+def _inputs(features: Features, linear: Floats) -> Floats:
+    return np.concatenate((features.departures, features.context, linear[..., None]), 2)
