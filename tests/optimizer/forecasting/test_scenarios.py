@@ -42,6 +42,11 @@ def test_they_are_narrow_at_five_minutes_and_wide_a_day_ahead(replayed):
     assert replayed.scenarios_kw[..., -1].std() == approx(4, rel=0.35)
 
 
+def test_the_surprise_of_a_sites_first_weekend_is_no_scenario_for_later_ones(replayed):
+    # That Saturday was forecast as a working day, 80 kW too high.
+    assert np.abs(replayed.scenarios_kw).max() < 40
+
+
 def test_an_error_lasts_as_real_ones_do(replayed):
     now_kw, an_hour_later_kw = (
         replayed.scenarios_kw[..., 150].ravel(),

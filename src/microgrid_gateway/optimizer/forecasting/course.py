@@ -4,6 +4,7 @@ import numpy as np
 
 from microgrid_gateway.optimizer.steps import Floats
 
+from .analogues import Analogues, pull
 from .clock import DAY, Ints
 from .correction import Carriers, Correction
 from .experience import Experience
@@ -22,6 +23,8 @@ class Course:
         self.has_gaps = bool(np.isnan(self.outlook.power_kw).any())
         self._correction = experience.correction if experience else Correction.untrained()
         self._carriers = Carriers(self.outlook, source.is_pv)
+        self._analogues = Analogues(past, len(past.power_kw))
+        self._pulls = experience.pulls if experience else None
         self._scenarios: Scenarios | None = None
 
     def borrow_errors(self, experience: Experience, rows: Ints) -> None:
@@ -41,7 +44,10 @@ class Course:
         outlook_kw = self._correction.held_back(
             time, outlook_kw[time - 1] if time else np.nan, outlook_kw[steps]
         )
-        power_kw = np.minimum(np.maximum(outlook_kw + signs @ response_kw, 0), self._source.rated_kw)
+        power_kw = outlook_kw + signs @ response_kw
+        if self._pulls is not None and (like_kw := self._analogues.courses_kw(time, measured_kw)) is not None:
+            pull(power_kw, like_kw, self._pulls)
+        power_kw = np.minimum(np.maximum(power_kw, 0), self._source.rated_kw)
         if not scenarios or self._scenarios is None:
             return power_kw, None
         errors_kw = self._scenarios.errors_kw(time, steps, response_kw, so_far_kw)

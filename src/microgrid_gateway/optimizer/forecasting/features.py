@@ -30,6 +30,12 @@ _LIKENESS[SUNDAY:, SUNDAY:] = 0.7
 np.fill_diagonal(_LIKENESS, 1)
 
 
+def day_weights(kinds: Ints, half_life_days: float, like: Ints | None = None) -> Floats:
+    """Recent days count more, and so do those that resemble a kind of day, if one is given."""
+    likeness = np.ones(kinds.shape) if like is None else _LIKENESS[like[..., None], kinds]
+    return np.asarray(likeness * 0.5 ** (_AGE_DAYS / half_life_days))
+
+
 @dataclass(frozen=True, eq=False)
 class Window:
     """The WINDOW_DAYS before each day, oldest first."""
@@ -38,9 +44,7 @@ class Window:
     kinds: Ints  # by day and day before it
 
     def weights(self, half_life_days: float, like: Ints | None = None) -> Floats:
-        """Recent days count more, and so do those that resemble a kind of day, if one is given."""
-        likeness = np.ones(self.kinds.shape) if like is None else _LIKENESS[like[:, None], self.kinds]
-        return np.asarray(likeness * 0.5 ** (_AGE_DAYS / half_life_days))
+        return day_weights(self.kinds, half_life_days, like)
 
     def mean(self, weights: Floats) -> Floats:
         return ratio((weights[:, None] @ self._filled[0])[:, 0], self.evidence(weights))

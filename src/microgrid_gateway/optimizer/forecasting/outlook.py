@@ -47,6 +47,11 @@ class Midnights:
     def fit(self) -> DayModel:
         return DayModel.fit(self._first_features, self._hourly_kw[self._rows])
 
+    def blindness(self) -> Floats:
+        """Near 1 for an outlook over a kind of day that had not been seen, such as a site's first weekend."""
+        trust = np.pad(self._first_features.trust.max(1), (0, DAYS_AHEAD - 1), constant_values=1)
+        return np.asarray(1 - sliding_window_view(trust, DAYS_AHEAD).min(1))
+
     def outlooks(self, model: DayModel | None, *, out_of_sample: bool = False) -> Outlooks:
         """Each day's forecast stands in for its measurements when the next is forecast."""
         past_kw, features = self._hourly_kw[self._before], self._first_features

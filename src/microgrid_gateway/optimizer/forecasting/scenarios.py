@@ -36,10 +36,8 @@ def similar_days(sources: Sequence[tuple[Outlooks, Experience]]) -> Ints:
         )
         unlike_kw = np.sqrt(((then_kw - now_kw) ** 2).mean(1))
         gaps = experience.gaps
-        own = np.pad(
-            unlike_kw / (unlike_kw.mean() + 1e-9) + 4 * gaps, (days - len(gaps), 0), constant_values=5
-        )
-        distance += own / len(sources)
+        own = unlike_kw / (unlike_kw.mean() + 1e-9) + 4 * np.maximum(gaps, experience.blindness)
+        distance += np.pad(own, (days - len(gaps), 0), constant_values=5) / len(sources)
         measured[days - len(gaps) :] |= gaps < 1
     ranked = np.flatnonzero(measured)[distance[measured].argsort(kind="stable")]
     return ranked[: min(max(len(ranked) // 2, _FEWEST_DAYS), SCENARIOS)] - days

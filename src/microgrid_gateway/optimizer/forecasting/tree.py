@@ -54,10 +54,10 @@ class Tree:
 def _best_splits(
     inputs: Floats, target: Floats, weights: Floats, sizes: Ints, random: np.random.Generator
 ) -> tuple[Ints, Floats, Floats]:
-    """For each node: of some random cuts, the one that leaves the least squared error; and the node's mean."""
+    """For each node: of some random cuts, the one that leaves the least squared error, and its mean."""
     starts, nodes = sizes.cumsum() - sizes, np.arange(len(sizes))
     tries = max(int(_SHARE_OF_INPUTS_TRIED * inputs.shape[1]), 1)
-    columns = random.integers(inputs.shape[1], size=(tries, len(sizes)))
+    columns = random.random((inputs.shape[1], len(sizes))).argsort(0)[:tries]
     values = inputs[np.arange(len(inputs)), columns.repeat(sizes, axis=1)]  # by try and row
     cuts = random.uniform(np.minimum.reduceat(values, starts, 1), np.maximum.reduceat(values, starts, 1))
     above = values > cuts.repeat(sizes, axis=1)
