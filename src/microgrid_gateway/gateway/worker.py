@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import datetime
 from queue import SimpleQueue
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.schedule import Schedule, SolveError
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, Situation, Strategy
+from microgrid_gateway.optimizer.strategy import Adjustment, Cycle, Horizon, Situation, Strategy
 
 T = TypeVar("T")
 
@@ -74,15 +74,8 @@ class Deadline:
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         return self._in_time(lambda: self._strategy.correct(situation, plan))
 
-    def guard(
-        self,
-        schedule: Schedule,
-        battery_kw: Mapping[str, float],
-        batteries: Mapping[str, BatteryState],
-        net_load_kw: float,
-        demand: Demand,
-    ) -> Mapping[str, float]:
-        return self._strategy.guard(schedule, battery_kw, batteries, net_load_kw, demand)
+    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
+        return self._strategy.guard(schedule, cycle)
 
     def close(self) -> None:
         self._worker.close()

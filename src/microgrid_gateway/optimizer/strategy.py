@@ -49,6 +49,22 @@ class Horizon:
     scenarios: bool = False
 
 
+@dataclass(eq=False, slots=True)
+class Cycle:
+    """The site between two solves."""
+
+    battery_kw: Mapping[str, float]  # as scheduled
+    batteries: Mapping[str, BatteryState]
+    net_load_kw: float  # as measured
+    demand: Demand
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    battery_kw: Mapping[str, float]
+    purpose: str  # follows "Discharging 30 kW"
+
+
 class Strategy(Protocol):
     """``plan`` and ``correct`` raise ``SolveError`` when the solver fails or a needed price is unknown."""
 
@@ -63,12 +79,5 @@ class Strategy(Protocol):
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         """The hour-ahead stage. Its first step is 5 minutes long, and only that one is carried out."""
 
-    def guard(
-        self,
-        schedule: Schedule,
-        battery_kw: Mapping[str, float],
-        batteries: Mapping[str, BatteryState],
-        net_load_kw: float,
-        demand: Demand,
-    ) -> Mapping[str, float]:
-        """The setpoints taken from ``schedule``, adjusted to the live meter. Called every cycle; no solve."""
+    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
+        """What the live meter changes about the setpoints, if anything. Called every cycle; no solve."""

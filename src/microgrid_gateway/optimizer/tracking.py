@@ -1,6 +1,5 @@
 """The published strategy: plan the cheapest day, then hold the utility power to that plan."""
 
-from collections.abc import Mapping
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from math import isfinite
@@ -16,7 +15,7 @@ from .formulation.kept import KEPT_SHAPES
 from .formulation.solvers import backend_for
 from .schedule import Schedule, SolveError
 from .steps import STEP_S, Steps, next_midnight
-from .strategy import BatteryState, Demand, Horizon, Situation
+from .strategy import Adjustment, Cycle, Horizon, Situation
 
 _TWO_HOURS = Horizon(24)
 
@@ -60,16 +59,9 @@ class Tracking:
         )
         return self._hour_ahead(count).solve(self._conditions(steps, situation), window)
 
-    def guard(
-        self,
-        schedule: Schedule,
-        battery_kw: Mapping[str, float],
-        batteries: Mapping[str, BatteryState],
-        net_load_kw: float,
-        demand: Demand,
-    ) -> Mapping[str, float]:
+    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
         """Tracking holds a setpoint for its whole step."""
-        return battery_kw
+        return None
 
     def _conditions(self, steps: Steps, situation: Situation) -> Conditions:
         power, prices = situation.forecast.power, situation.prices

@@ -24,7 +24,7 @@ def test_changing_the_future_changes_no_earlier_decision():
         hours = np.arange(5 * 24)
         series = hourly(
             site,
-            load_kw + change * 60 * (hours >= noon),
+            load_kw + change * 120 * (hours >= noon),
             pv_kw / (1 + change * (hours >= noon)),
             first=DAY - timedelta(days=3),
             price_per_kwh=prices + change * (hours >= midnight_after),

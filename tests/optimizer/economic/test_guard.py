@@ -6,18 +6,37 @@ from pytest import approx
 
 from microgrid_gateway.optimizer.economic.guard import Guard
 from microgrid_gateway.optimizer.economic.schedule import Intent
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand
+from microgrid_gateway.optimizer.strategy import BatteryState, Cycle, Demand
 from tests.optimizer.backtest.made_up import DEMAND, FLAT, battery, site_with
 
 ANY = (-inf, inf)
 
 
-def guarded(site, scheduled_kw, net_kw, soc_pct=50, demand=None, same_price_kw=ANY, flow_kw=()):
+def adjustment(site, scheduled_kw, net_kw, soc_pct=50, demand=None, same_price_kw=ANY, flow_kw=()):
     """The schedule expects 100 kW at the utility, which is also the target."""
     names = [each.name for each in site.batteries]
     states = dict.fromkeys(names, BatteryState(soc_pct, 50, 50))
     intent, battery_kw = Intent(100, 100, same_price_kw, flow_kw), dict(zip(names, scheduled_kw, strict=True))
-    return list(Guard(site).adjusted(intent, battery_kw, states, net_kw, demand or Demand()).values())
+    return Guard(site).adjusted(intent, Cycle(battery_kw, states, net_kw, demand or Demand()))
+
+
+def guarded(site, scheduled_kw, *arguments, **keys):
+    adjusted = adjustment(site, scheduled_kw, *arguments, **keys)
+    return list(adjusted.battery_kw.values()) if adjusted else scheduled_kw
+
+
+@pytest.mark.parametrize(
+    ("net_kw", "soc_pct", "words"),
+    [
+        (-5, 50, "follow the live load"),
+        (120, 50, "month's peak target"),
+        (150, 20, "contracted power"),
+        (-40, 80, "export limit"),
+    ],
+)
+def test_it_says_which_rule_moved_the_battery(net_kw, soc_pct, words):
+    site = site_with(DEMAND, utility={"contracted_kw": 130, "export_limit_kw": 10})
+    assert words in adjustment(site, [0], net_kw, soc_pct, same_price_kw=(0, inf)).purpose
 
 
 @pytest.mark.parametrize(("net_kw", "battery_kw"), [(60, -30), (80, -20), (120, 20), (200, 50)])
@@ -77,9 +96,8 @@ def test_a_noisy_load_stays_within_the_margin_at_any_cycle(cycle_s, most_margin_
         quarter_kwh = 0.0
         for elapsed_s in range(0, 900, cycle_s):
             demand, states = Demand(100, quarter_kwh, elapsed_s), {"ESS1": BatteryState(50, 50, 50)}
-            setpoints_kw += guard.adjusted(
-                Intent(100, 100, ANY, ()), {"ESS1": 15}, states, reading_kw, demand
-            ).values()
+            cycle = Cycle({"ESS1": 15}, states, reading_kw, demand)
+            setpoints_kw += (guard.adjusted(Intent(100, 100, ANY, ()), cycle) or cycle).battery_kw.values()
             reading_kw = rng.uniform(105, 125)
             quarter_kwh += (reading_kw - setpoints_kw[-1]) * cycle_s / 3600
         means_kw.append(4 * quarter_kwh)

@@ -86,6 +86,14 @@ def test_a_peak_that_cannot_be_held_raises_the_target():
     assert schedule.intent.target_kw == approx(140, abs=0.2)
 
 
+def test_a_peak_that_the_evening_calls_for_is_not_set_in_the_morning():
+    # The evening will take 120 kW if the forecast is right. Until then the 60 kW paid are enough to fill up.
+    site = site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": 100})
+    schedule, _ = correct(site, EVENING_PEAK, 2, soc_pct=20, paid_kw=60, day=LAST_BUT_ONE, past_kw=[50] * 96)
+    assert schedule.utility_kw[0] == approx(60)
+    assert schedule.utility_kw.max() == approx(120, abs=0.2)
+
+
 def test_a_contract_that_cannot_be_held_is_missed_evenly():
     # Down to the hard minimum there are 70 kWh, of the 100 that the contract would take.
     schedule, reason = correct(site_with(DEMAND, utility={"contracted_kw": 100}), EVENING_PEAK, 18)
@@ -109,14 +117,15 @@ def test_a_higher_peak_is_bought_if_the_months_cheap_energy_pays_for_it(demand_c
     assert schedule.intent.target_kw == approx(target_kw, abs=1)
 
 
-@pytest.mark.parametrize("limit", [{"paid_kw": 100}, {"contracted_kw": 100}])
-def test_energy_is_kept_for_a_peak_that_only_one_scenario_has(limit):
-    # Energy is dear until 18:00, but one scenario in ten then needs 10 kW for two hours.
+@pytest.mark.parametrize(("limit", "count"), [({"paid_kw": 100}, 9), ({"contracted_kw": 100}, 32)])
+def test_energy_is_kept_for_a_peak_that_few_scenarios_have(limit, count):
+    # Energy is dear until 18:00, but the worst scenarios then need 10 kW for two hours.
+    errors_kw = [0] * count + [10] * (2 if "paid_kw" in limit else 1)
     paid_kw, prices = limit.get("paid_kw", 0), np.resize(day_of(0.1, h17=[0.11]), 96)
     site = site_with(DEMAND if paid_kw else FLAT, utility={"contracted_kw": limit.get("contracted_kw", 1000)})
     keys = {"soc_pct": 40, "paid_kw": paid_kw, "price_per_kwh": prices}
     sure, _ = correct(site, day_of(100, h20=[50] * 4), 17, **keys)
-    unsure, reason = correct(site, day_of(100, h20=[50] * 4), 17, errors_kw=[0] * 9 + [10], **keys)
+    unsure, reason = correct(site, day_of(100, h20=[50] * 4), 17, errors_kw=errors_kw, **keys)
     six = sure.steps.index(midnight(DAY, site.zone) + timedelta(hours=18)) - 1
     assert (sure.soc_pct["ESS1"][six], unsure.soc_pct["ESS1"][six]) == approx((20, 40))
     assert reason.startswith("Resting, with up to 2") and "kWh in reserve for holding import to" in reason

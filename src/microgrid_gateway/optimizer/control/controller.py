@@ -12,7 +12,7 @@ from microgrid_gateway.optimizer.schedule import Schedule
 from microgrid_gateway.optimizer.series import Series, column_of
 from microgrid_gateway.optimizer.steps import STEP_S, step_start
 from microgrid_gateway.optimizer.strategies import strategy_for
-from microgrid_gateway.optimizer.strategy import BatteryState, Strategy
+from microgrid_gateway.optimizer.strategy import BatteryState, Cycle, Strategy
 
 from . import metering
 from .decision import Basis, Decision, Setpoints, Solve
@@ -188,12 +188,11 @@ class Controller:
         net_load_kw = sum(power_kw[each.name] for each in site.loads) - sum(
             power_kw[each.name] for each in site.pv
         )
-        demand = self.meter.demand(snapshot.time)
-        guarded_kw = self.planner.strategy.guard(schedule, setpoints.battery_kw, states, net_load_kw, demand)
-        if abs(sum(guarded_kw.values()) - sum(setpoints.battery_kw.values())) < 0.05:
+        cycle = Cycle(setpoints.battery_kw, states, net_load_kw, self.meter.demand(snapshot.time))
+        if (adjusted := self.planner.strategy.guard(schedule, cycle)) is None:
             return setpoints
-        reason = f"{action(sum(guarded_kw.values()))}, adjusted to the live meter."
-        return replace(setpoints, battery_kw=guarded_kw, reason=reason)
+        reason = f"{action(sum(adjusted.battery_kw.values()))} {adjusted.purpose}."
+        return replace(setpoints, battery_kw=adjusted.battery_kw, reason=reason)
 
     def _checked(
         self, wanted: Setpoints, snapshot: Snapshot, states: Mapping[str, BatteryState]

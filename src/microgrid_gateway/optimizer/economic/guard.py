@@ -7,7 +7,7 @@ from math import inf
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.steps import QUARTER_S, STEP_S
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand
+from microgrid_gateway.optimizer.strategy import Adjustment, Cycle, Demand
 
 from .schedule import Intent
 
@@ -19,6 +19,7 @@ _MARGIN_QUANTILE = 0.98
 # A state of charge this little under the outage reserve is the reading's own noise.
 _SOC_NOISE_PCT = 1
 _HAIR_KW = 1e-3
+_LEAST_MOVE_KW = 0.05
 
 
 class Guard:
@@ -32,32 +33,28 @@ class Guard:
         # the month's peak would raise it by that much again and again. With a fast cycle it is nearly 0.
         self.margin_kw = 0.0
 
-    def adjusted(
-        self,
-        intent: Intent,
-        battery_kw: Mapping[str, float],
-        states: Mapping[str, BatteryState],
-        reading_kw: float,
-        demand: Demand,
-    ) -> dict[str, float]:
+    def adjusted(self, intent: Intent, cycle: Cycle) -> Adjustment | None:
         """Each rule has the last word over those before it."""
-        site, scheduled_kw = self._site, intent.utility_kw
-        forecast_kw = reading_kw if scheduled_kw is None else scheduled_kw + sum(battery_kw.values())
-        net_kw = self._net_load_kw(reading_kw, forecast_kw, demand)
-        moves = _Moves(site, self._paths, intent, battery_kw, states, net_kw, demand)
+        site, scheduled_kw, demand = self._site, intent.utility_kw, cycle.demand
+        battery_kw = sum(cycle.battery_kw.values())
+        forecast_kw = cycle.net_load_kw if scheduled_kw is None else scheduled_kw + battery_kw
+        net_kw = self._net_load_kw(cycle.net_load_kw, forecast_kw, demand)
+        moves = _Moves(site, self._paths, intent, cycle, net_kw)
 
-        moves.keep_utility(*intent.same_price_kw)
+        moves.keep_utility(*intent.same_price_kw, "to follow the live load and PV")
         if site.tariff.demand_charge_per_kw:
-            moves.keep_utility(-inf, allowed_import_kw(intent.target_kw, demand), spare_reserve=True)
+            purpose = "to keep this quarter-hour under the month's peak target"
+            moves.keep_utility(-inf, allowed_import_kw(intent.target_kw, demand), purpose, spare_reserve=True)
         # Where the schedule itself cannot keep a limit, it has shared the excess out as well as can be.
         most_kw = allowed_import_kw(site.utility.contracted_kw, demand)
         if scheduled_kw is not None and scheduled_kw > site.utility.contracted_kw + _HAIR_KW:
             most_kw = max(most_kw, scheduled_kw)
-        limit_kw = site.utility.export_limit_kw
-        moves.keep_utility(
-            -inf if limit_kw is None else min(-limit_kw, scheduled_kw or 0), most_kw, hard=True
-        )
-        return moves.battery_kw
+        moves.keep_utility(-inf, most_kw, "to keep this quarter-hour under the contracted power", hard=True)
+        if (limit_kw := site.utility.export_limit_kw) is not None:
+            moves.keep_utility(min(-limit_kw, scheduled_kw or 0), inf, "to keep the export limit", hard=True)
+        if abs(sum(moves.battery_kw.values()) - battery_kw) < _LEAST_MOVE_KW:
+            return None
+        return Adjustment(moves.battery_kw, moves.purpose)
 
     def _net_load_kw(self, reading_kw: float, forecast_kw: float, demand: Demand) -> float:
         """The net load until the next call: the longer that is away, the more the forecast counts."""
@@ -90,28 +87,35 @@ class _Moves:
         site: Site,
         paths: Mapping[str, list[tuple[int, int]]],
         intent: Intent,
-        battery_kw: Mapping[str, float],
-        states: Mapping[str, BatteryState],
+        cycle: Cycle,
         net_kw: float,
-        demand: Demand,
     ) -> None:
-        self._site, self._paths, self._states = site, paths, states
+        self._site, self._paths, self._states = site, paths, cycle.batteries
         self._net_kw = net_kw
-        self._hold_h = max(STEP_S - demand.quarter_elapsed_s % STEP_S, _SHORTEST_S) / 3600
+        self._hold_h = max(STEP_S - cycle.demand.quarter_elapsed_s % STEP_S, _SHORTEST_S) / 3600
         self._flow_kw = None if intent.flow_kw is None else list(intent.flow_kw)
-        self.battery_kw = dict(battery_kw)
+        self.battery_kw = dict(cycle.battery_kw)
+        self.purpose = ""  # of the last rule that moved them
 
     def keep_utility(
-        self, least_kw: float, most_kw: float, *, hard: bool = False, spare_reserve: bool = False
+        self,
+        least_kw: float,
+        most_kw: float,
+        purpose: str,
+        *,
+        hard: bool = False,
+        spare_reserve: bool = False,
     ) -> None:
         """``hard`` opens the hard band. With ``spare_reserve``, an outage reserve goes on filling."""
         utility_kw = self._net_kw - sum(self.battery_kw.values())
-        wanted_kw = utility_kw - min(max(utility_kw, least_kw), most_kw)
+        wanted_kw = at_first_kw = utility_kw - min(max(utility_kw, least_kw), most_kw)
         # First undo what runs the other way, so that one battery never feeds another.
         for as_far_as_kw in (0, inf) if wanted_kw else ():
             for each in self._site.batteries:
                 if not (spare_reserve and self._lacks_reserve(each)):
                     wanted_kw -= self._move(each, wanted_kw, as_far_as_kw, hard)
+        if abs(wanted_kw - at_first_kw) > _HAIR_KW:
+            self.purpose = purpose
 
     def _move(self, battery: Battery, wanted_kw: float, as_far_as_kw: float, hard: bool) -> float:
         state, way = self._states[battery.name], 1 if wanted_kw > 0 else -1

@@ -12,9 +12,11 @@ from microgrid_gateway.optimizer.strategy import Situation
 
 from .shaving import QUARTER_H, Bank, lowest_peaks_kw, needed_kwh
 
-# The target is one that this share of the scenarios could hold. It is low, because a target can be raised
-# as the day unfolds, while a peak cannot be taken back.
-_TARGET_QUANTILE = 0.15
+# The target is one that this share of the scenarios could hold. It is under a half, because a target can be
+# raised as the day unfolds, while a peak cannot be taken back.
+_TARGET_QUANTILE = 0.4
+# A reserve for the demand charge covers this share of the scenarios. One for the contract covers them all.
+_RESERVE_QUANTILE = 0.9
 # The outer reserve covers errors this many times those of the scenarios, and at least this share of the band.
 _SURPRISE = 2
 _LEAST_RESERVE = 0.2
@@ -37,7 +39,8 @@ class Month:
 
 @dataclass(frozen=True, eq=False)
 class Precautions:
-    targets_kw: list[float]  # for each month
+    now_kw: float  # the level to hold in the running quarter-hour
+    targets_kw: list[float]  # for the rest of each month
     reserve_kwh: Floats  # [inner or outer, step]: deliverable energy at each step's end
 
 
@@ -48,25 +51,39 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
     net_kw = expected_kw + np.concatenate((errors_kw, _SURPRISE * errors_kw))
     least_kw = situation.demand.quarter_kwh / QUARTER_H  # what has been imported stays imported
 
+    free_kw = max(months[0].free_kw, least_kw)
     targets_kw, first, above_kw = [], 0, np.empty_like(net_kw)
     for month in months:
         last = int(edges_s[:-1].searchsorted(month.end_s))
         courses_kw = net_kw[:, first:last]
         peaks_kw = lowest_peaks_kw(bank, courses_kw, max(month.free_kw, least_kw))
-        target_kw = _quantile(peaks_kw[:count], _TARGET_QUANTILE)
+        target_kw = float(_quantile(peaks_kw[:count], _TARGET_QUANTILE))
+        if not first:
+            now_kw = max(_level_now_kw(bank, courses_kw[:count], peaks_kw[:count]), free_kw)
         targets_kw.append(target_kw)
         # A scenario that cannot hold the target needs the energy for the lowest peak that it can hold.
         above_kw[:, first:last] = courses_kw - np.maximum(peaks_kw, target_kw)[:, None]
         first, least_kw, bank = last, 0, replace(bank, stored_kwh=bank.full_kwh)
 
-    inner_kwh, outer_kwh = needed_kwh(bank, above_kw).reshape(2, count, -1).max(axis=1)
+    share = _RESERVE_QUANTILE if targets_kw[0] < site.utility.contracted_kw else 1
+    inner_kwh, outer_kwh = (_quantile(kwh, share) for kwh in needed_kwh(bank, above_kw).reshape(2, count, -1))
     if site.tariff.demand_charge_per_kw and errors_kw.any():
         outer_kwh = np.maximum(outer_kwh, _LEAST_RESERVE * bank.full_kwh)
     reserves_kwh = inner_kwh, np.maximum(inner_kwh, outer_kwh)
     # Inside the running quarter-hour, the reserve is the one for its end.
     ends_s = np.maximum(steps.edges_s[1:], edges_s[1])
     at_ends_kwh = np.array([np.interp(ends_s, edges_s[:-1], each) for each in reserves_kwh])
-    return Precautions(targets_kw, np.minimum(at_ends_kwh, bank.full_kwh))
+    return Precautions(now_kw, targets_kw, np.minimum(at_ends_kwh, bank.full_kwh))
+
+
+def _level_now_kw(bank: Bank, courses_kw: Floats, peaks_kw: Floats) -> float:
+    """A peak that only a later hour calls for is not set before then, as the forecast may yet change.
+
+    So in each course, all the energy that its own lowest peak leaves over may be spent now.
+    """
+    later_kwh = needed_kwh(bank, courses_kw[:, 1:] - peaks_kw[:, None])[:, :1].sum(axis=1)
+    spare_kw = np.minimum((bank.stored_kwh - later_kwh) / QUARTER_H, bank.max_discharge_kw)
+    return float(_quantile(np.minimum(courses_kw[:, 0] - spare_kw, peaks_kw), _TARGET_QUANTILE))
 
 
 def _by_quarter(site: Site, situation: Situation, steps: Steps) -> tuple[Floats, Floats, Floats]:
@@ -100,6 +117,8 @@ def _guessed_errors_kw(site: Site, situation: Situation, load_kw: Floats, pv_kw:
     return np.asarray(off_kw * (1 - grown) + _GUESSED_ERRORS * spread_kw)
 
 
-def _quantile(values: Floats, share: float) -> float:
-    """Many times quicker than ``np.quantile``, for so few values."""
-    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
+def _quantile(values: Floats, share: float) -> Floats:
+    """Over the scenarios. Many times quicker than ``np.quantile``, for so few."""
+    ranked, (below, part) = np.sort(values, axis=0), divmod(share * (len(values) - 1), 1)
+    lower, upper = ranked[int(below)], ranked[int(below) + (part > 0)]
+    return np.asarray(lower + part * (upper - lower))

@@ -15,7 +15,7 @@ from microgrid_gateway.optimizer.formulation.solvers import backend_for
 from microgrid_gateway.optimizer.schedule import Schedule
 from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import QUARTER_S, STEP, STEP_S, Floats, Steps, midnight
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, Situation
+from microgrid_gateway.optimizer.strategy import Adjustment, BatteryState, Cycle, Horizon, Situation
 
 from .guard import Guard, allowed_import_kw
 from .ordinary import DAY_STEPS, OrdinaryDay, at_times, filled
@@ -81,20 +81,13 @@ class Economic:
             aims = replace(aims, planned_kw=_planned_kw(plan, steps))
         return self._rolling(len(steps)).solve(given, aims)
 
-    def guard(
-        self,
-        schedule: Schedule,
-        battery_kw: Mapping[str, float],
-        batteries: Mapping[str, BatteryState],
-        net_load_kw: float,
-        demand: Demand,
-    ) -> Mapping[str, float]:
+    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
         if isinstance(schedule, EconomicSchedule):
             intent = schedule.intent
         else:  # the correction failed, and this is the plan
-            target_kw = max(demand.month_peak_kw, float(schedule.utility_kw.max()))
+            target_kw = max(cycle.demand.month_peak_kw, float(schedule.utility_kw.max()))
             intent = Intent(target_kw, None, (-np.inf, np.inf), None)
-        return self._guard.adjusted(intent, battery_kw, batteries, net_load_kw, demand)
+        return self._guard.adjusted(intent, cycle)
 
     def _plan_steps(self, start: datetime) -> Steps:
         step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
@@ -119,13 +112,15 @@ class Economic:
         self._peak_matters = bool(site.tariff.demand_charge_per_kw or near_contract)
         taken, ends_s = self._precautions(steps, situation, today), steps.edges_s[1:]
 
-        target_kw, demand = taken.targets_kw[0], situation.demand
+        demand = situation.demand
         running = ends_s <= situation.start.timestamp() // QUARTER_S * QUARTER_S + QUARTER_S
         peak = np.where(running, 0, np.where(ends_s <= today.month_end_s, 1, 2))
-        levels_kw = np.array([allowed_import_kw(target_kw, demand), target_kw, taken.targets_kw[-1]])
+        levels_kw = np.array(
+            [allowed_import_kw(taken.now_kw, demand), taken.targets_kw[0], taken.targets_kw[-1]]
+        )
         reach = np.diag([QUARTER_S / (QUARTER_S - demand.quarter_elapsed_s), 1, 1])
         return given, Aims(
-            target_kw=target_kw,
+            target_kw=taken.now_kw,
             free_kw=levels_kw[peak],
             reach=reach[peak],
             peak_price_per_kw=site.tariff.demand_charge_per_kw,
@@ -136,7 +131,7 @@ class Economic:
     def _precautions(self, steps: Steps, situation: Situation, today: _Today) -> Precautions:
         contracted_kw = this_kw = next_kw = self._site.utility.contracted_kw
         if not self._peak_matters:
-            return Precautions([contracted_kw], np.zeros((2, len(steps))))
+            return Precautions(contracted_kw, [contracted_kw], np.zeros((2, len(steps))))
         if self._site.tariff.demand_charge_per_kw:
             paid_kw = situation.demand.month_peak_kw - self._guard.margin_kw
             this_kw, next_kw = max(paid_kw, today.floors_kw[0]), today.floors_kw[1]
