@@ -19,12 +19,13 @@ def test_changing_the_future_changes_no_earlier_decision():
     load_kw, pv_kw = rng.uniform(80, 120, 5 * 24), np.tile(day_of(0, h9=[20, 50, 80, 80, 50, 20]), 5)
     prices = rng.uniform(0.05, 0.3, 5 * 24)
     noon, midnight_after = 3 * 24 + 12, 4 * 24
+    prices[noon] = 0.01  # so the battery charges then, as far as the load leaves room
 
     def battery_kw(change):
         hours = np.arange(5 * 24)
         series = hourly(
             site,
-            load_kw + change * 120 * (hours >= noon),
+            load_kw + change * 60 * (hours >= noon),
             pv_kw / (1 + change * (hours >= noon)),
             first=DAY - timedelta(days=3),
             price_per_kwh=prices + change * (hours >= midnight_after),
