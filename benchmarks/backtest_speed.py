@@ -77,8 +77,8 @@ def peak_mb():
 
 
 def memory():
-    """What grows with the period is the same for every strategy and forecast, so it takes the quickest."""
-    backtest(*measured("library_demand", strategy="tracking"), *TWO_YEARS, ForecastKind.YESTERDAY)
+    """With the strategy and the forecast that keep the most. It takes a quarter of an hour."""
+    backtest(*measured("library_demand"), *TWO_YEARS)
     print(f"Two years: {peak_mb():.0f} MB at most")
     return peak_mb() < 1000
 

@@ -1,6 +1,6 @@
 """The learned forecaster on measured sites: its error, the coverage of its scenarios, and its cost.
 
-    python benchmarks/forecasts.py [quarters] [young] [minutes] [scenarios] [cost]
+    python benchmarks/forecasts.py [quarters] [young] [minutes] [scenarios] [cost] [memory]
 
 Without a name it runs them all. MICROGRID_REFERENCE_DATA must name the folder of measured sites.
 """
@@ -8,6 +8,7 @@ Without a name it runs them all. MICROGRID_REFERENCE_DATA must name the folder o
 import os
 import sys
 import time
+import tracemalloc
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
@@ -75,16 +76,27 @@ def quarters():
 
 
 def young():
-    spans = [(2, 7), (8, 14), (15, 28), (29, 56)]
+    """Each site is started afresh on several days, as a single start is mostly luck."""
+    spans = [(2, 7), (8, 14), (15, 28), (29, 42)]
     headers = (f"Days {first}-{last}" for first, last in spans)
-    table("A site's first weeks: RMSE below the better naive one, load / PV", "Site", *headers)
-    for name in SITES:
+    table("A site's first weeks: RMSE below the better naive one, mean (worst)", "Site", "Starts", *headers)
+    for name, apart_days in (("library", 94), ("solar", 45), ("bangkok", 4)):
         site, series = measured(name)
-        born = series.start.astimezone(site.zone).date()
-        hours = day_ahead(site, series, born, born + timedelta(days=55))
-        parts = [hours.rows(24 * (first - 1), 24 * (last - first + 1)) for first, last in spans]
-        gains = [[compare(site, series, part, column).gain for column in (LOAD, PV)] for part in parts]
-        row(name, *(f"{100 * load:.0f} % / {100 * pv:.0f} %" for load, pv in gains))
+        gains = []
+        for skipped in range(0, len(series) // 288 - 42, apart_days):
+            born = series.start.astimezone(site.zone).date() + timedelta(days=skipped)
+            life = series.resampled(start := midnight(born, site.zone), start + timedelta(days=43), STEP)
+            hours = day_ahead(site, life, born, born + timedelta(days=41))
+            parts = [hours.rows(24 * (first - 1), 24 * (last - first + 1)) for first, last in spans]
+            gains.append(
+                [[compare(site, life, part, column).gain for part in parts] for column in (LOAD, PV)]
+            )
+        for column, by_span in zip((LOAD, PV), 100 * np.transpose(gains, (1, 2, 0)), strict=True):
+            row(
+                f"{name}, {column}",
+                len(gains),
+                *(f"{each.mean():.0f} ({each.min():.0f})" for each in by_span),
+            )
 
 
 def replay(forecaster, name, days, count, every=1, scenarios=False, training_s=None):
@@ -185,8 +197,21 @@ def cost():
         )
 
 
+def memory():
+    table("Memory for one load and one array, MB", "Days of history", "Kept", "While training")
+    site, series = measured("library")
+    for days in (35, 729):
+        tracemalloc.start()
+        forecaster, past = LearnedForecaster(site), series.rows(0, days * 288)
+        forecaster.observe(past)
+        forecaster.training(past.end)()
+        forecaster.forecast(past.end, 576, {}, scenarios=True)
+        row(days, *(f"{size / 1e6:.0f}" for size in tracemalloc.get_traced_memory()))
+        tracemalloc.stop()
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quarters, young, minutes, scenarios, cost)}
+    parts = {part.__name__: part for part in (quarters, young, minutes, scenarios, cost, memory)}
     if "MICROGRID_REFERENCE_DATA" not in os.environ or not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

@@ -44,7 +44,9 @@ class Guard:
         moves.keep_utility(*intent.same_price_kw, "to follow the live load and PV")
         if site.tariff.demand_charge_per_kw:
             purpose = "to keep this quarter-hour under the month's peak target"
-            moves.keep_utility(-inf, allowed_import_kw(intent.target_kw, demand), purpose, spare_reserve=True)
+            # The schedule goes above the target only for a limit that comes first.
+            most_kw = max(allowed_import_kw(intent.target_kw, demand), intent.over_target_kw)
+            moves.keep_utility(-inf, most_kw, purpose, spare_reserve=True)
         # Where the schedule itself cannot keep a limit, it has shared the excess out as well as can be.
         most_kw = allowed_import_kw(site.utility.contracted_kw, demand)
         if scheduled_kw is not None and scheduled_kw > site.utility.contracted_kw + _HAIR_KW:

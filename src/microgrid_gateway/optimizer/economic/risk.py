@@ -51,7 +51,6 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
     net_kw = expected_kw + np.concatenate((errors_kw, _SURPRISE * errors_kw))
     least_kw = situation.demand.quarter_kwh / QUARTER_H  # what has been imported stays imported
 
-    free_kw = max(months[0].free_kw, least_kw)
     targets_kw, first, above_kw = [], 0, np.empty_like(net_kw)
     for month in months:
         last = int(edges_s[:-1].searchsorted(month.end_s))
@@ -59,7 +58,8 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
         peaks_kw = lowest_peaks_kw(bank, courses_kw, max(month.free_kw, least_kw))
         target_kw = float(_quantile(peaks_kw[:count], _TARGET_QUANTILE))
         if not first:
-            now_kw = max(_level_now_kw(bank, courses_kw[:count], peaks_kw[:count]), free_kw)
+            can_wait = target_kw < site.utility.contracted_kw
+            now_kw = _level_now_kw(bank, courses_kw[:count], peaks_kw[:count]) if can_wait else target_kw
         targets_kw.append(target_kw)
         # A scenario that cannot hold the target needs the energy for the lowest peak that it can hold.
         above_kw[:, first:last] = courses_kw - np.maximum(peaks_kw, target_kw)[:, None]
@@ -77,13 +77,13 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
 
 
 def _level_now_kw(bank: Bank, courses_kw: Floats, peaks_kw: Floats) -> float:
-    """A peak that only a later hour calls for is not set before then, as the forecast may yet change.
+    """A peak that a later hour may call for is not set before then, unless every course has it.
 
     So in each course, all the energy that its own lowest peak leaves over may be spent now.
     """
     later_kwh = needed_kwh(bank, courses_kw[:, 1:] - peaks_kw[:, None])[:, :1].sum(axis=1)
     spare_kw = np.minimum((bank.stored_kwh - later_kwh) / QUARTER_H, bank.max_discharge_kw)
-    return float(_quantile(np.minimum(courses_kw[:, 0] - spare_kw, peaks_kw), _TARGET_QUANTILE))
+    return float(_quantile((courses_kw[:, 0] - spare_kw).clip(peaks_kw.min(), peaks_kw), _TARGET_QUANTILE))
 
 
 def _by_quarter(site: Site, situation: Situation, steps: Steps) -> tuple[Floats, Floats, Floats]:

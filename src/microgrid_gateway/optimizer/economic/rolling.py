@@ -122,10 +122,12 @@ class Rolling:
         reserve_kwh = aims.reserve_kwh.item(1, 0)
         at_hand_kwh = solution[physics.stored_kwh][:, 0] @ equipment.discharge_efficiency[:, 0] - unusable_kwh
         utility_kw = schedule.utility_kw.item(0)
+        over_target_kw = utility_kw if utility_kw > aims.free_kw.item(0) + _HAIR else 0
+        same_price_kw = self._same_price_kw(given, aims, utility_kw)
         flow_kw = tuple(solution[physics.flow_kw][:, 0].tolist())
         return EconomicSchedule(
             **vars(schedule),
-            intent=Intent(aims.target_kw, utility_kw, self._same_price_kw(given, aims, utility_kw), flow_kw),
+            intent=Intent(aims.target_kw, utility_kw, same_price_kw, flow_kw, over_target_kw),
             at_target=utility_kw > min(aims.free_kw.item(0), equipment.site.utility.contracted_kw) - _HAIR,
             reserve_kwh=reserve_kwh if at_hand_kwh < reserve_kwh + _HAIR else 0,
         )

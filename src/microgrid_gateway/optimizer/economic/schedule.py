@@ -13,6 +13,7 @@ class Intent:
     utility_kw: float | None  # as scheduled
     same_price_kw: tuple[float, float]  # utility power beyond which a kWh has a price that is worth avoiding
     flow_kw: tuple[float, ...] | None  # in each line
+    over_target_kw: float = 0  # the scheduled import, if it is more than the target allows
 
 
 @dataclass(frozen=True, eq=False)
