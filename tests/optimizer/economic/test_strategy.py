@@ -86,12 +86,37 @@ def test_a_peak_that_cannot_be_held_raises_the_target():
     assert schedule.intent.target_kw == approx(140, abs=0.2)
 
 
-def test_a_peak_that_the_evening_calls_for_is_not_set_in_the_morning():
+@pytest.mark.parametrize(("quiet_scenarios", "now_kw"), [(1, 60), (0, 120)])
+def test_a_peak_that_the_evening_may_not_bring_is_not_set_in_the_morning(quiet_scenarios, now_kw):
     # The evening will take 120 kW if the forecast is right. Until then the 60 kW paid are enough to fill up.
     site = site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": 100})
-    schedule, _ = correct(site, EVENING_PEAK, 2, soc_pct=20, paid_kw=60, day=LAST_BUT_ONE, past_kw=[50] * 96)
-    assert schedule.utility_kw[0] == approx(60)
+    keys = {"soc_pct": 20, "paid_kw": 60, "day": LAST_BUT_ONE, "past_kw": [50] * 96}
+    schedule, _ = correct(site, EVENING_PEAK, 2, errors_kw=[-100] * quiet_scenarios + [0] * 9, **keys)
+    assert schedule.intent.target_kw == approx(now_kw, abs=0.2)
+    assert schedule.utility_kw[0] <= now_kw + 1e-6
     assert schedule.utility_kw.max() == approx(120, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "keys"),
+    [
+        # 70 kWh are needed, so the last ten come from under the soft limit.
+        (day_of(50, h17=[135] * 2), {}),
+        # Rated 50 kW, but the line carries 20.
+        (
+            day_of(50, h14=[119] * 6),
+            {
+                "batteries": [battery(bus="shed", capacity_kwh=250)],
+                "lines": [{"between": ["main", "shed"], "limit_kw": 20}],
+            },
+        ),
+    ],
+)
+def test_the_contract_comes_before_a_lower_peak(load_kw, keys):
+    site = site_with(DEMAND, utility={"contracted_kw": 100}, **keys)
+    series = hourly(site, load_kw * 3, first=DAY - timedelta(days=1))
+    result = backtest(site, series, DAY, DAY, ForecastKind.PERFECT)
+    assert 98.9 < result.bill.peaks[0].peak_kw < 100.01
 
 
 def test_a_contract_that_cannot_be_held_is_missed_evenly():
