@@ -1,3 +1,4 @@
+import shutil
 import tempfile
 
 import highspy
@@ -13,9 +14,11 @@ from microgrid_gateway.optimizer.tracking import Tracking
 from tests.optimizer.formulation.stages import TIME_OF_USE, battery, correct, missed, plan, site_with
 
 NEGATIVE_NOON = TIME_OF_USE[:11] + [-0.05] * 4 + TIME_OF_USE[15:]
+needs_glpk = pytest.mark.skipif(not shutil.which("glpsol"), reason="no glpsol on PATH")
+GLPK = pytest.param("glpk", marks=needs_glpk)
 
 
-@pytest.mark.parametrize("solver", ["cbc", "glpk", "scip"])
+@pytest.mark.parametrize("solver", ["cbc", GLPK, "scip"])
 def test_every_solver_gives_the_schedules_of_highs(solver):
     def schedules(name):
         site = site_with(battery(), solver=name)
@@ -26,7 +29,7 @@ def test_every_solver_gives_the_schedules_of_highs(solver):
         assert theirs.battery_kw["ESS1"] == approx(ours.battery_kw["ESS1"], abs=1e-3)
 
 
-@pytest.mark.parametrize("solver", ["cbc", "glpk"])
+@pytest.mark.parametrize("solver", ["cbc", GLPK])
 def test_a_solver_leaves_no_files_behind(solver, tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
@@ -56,6 +59,7 @@ def test_a_solvers_rounding_is_no_missed_limit_on_a_large_site():
     assert (schedule.utility_kw[-1], missed(schedule)) == (approx(123_450.005), [])
 
 
+@needs_glpk
 def test_a_breach_that_nothing_can_ease_survives_a_solvers_text_file():
     # Twelve digits of each bus's power do not add up to twelve digits of the small surplus that is left.
     tables = {
