@@ -11,6 +11,7 @@ from .experience import Experience
 from .history import Days
 from .outlook import Midnights
 from .scenarios import Scenarios
+from .skies import Skies, follow
 from .sources import Source
 
 
@@ -25,6 +26,7 @@ class Course:
         self._carriers = Carriers(self.outlook, source.is_pv)
         self._analogues = Analogues(past, len(past.power_kw))
         self._pulls = experience.pulls if experience else None
+        self._skies = Skies(past) if source.is_pv else None
         self._scenarios: Scenarios | None = None
 
     def borrow_errors(self, experience: Experience, rows: Ints) -> None:
@@ -47,10 +49,14 @@ class Course:
         power_kw = outlook_kw + signs @ response_kw
         if self._pulls is not None and (like_kw := self._analogues.courses_kw(time, measured_kw)) is not None:
             pull(power_kw, like_kw, self._pulls)
+        errors_kw = None
+        if scenarios and self._scenarios:
+            errors_kw = self._scenarios.errors_kw(time, steps, response_kw, so_far_kw)
+        if self._skies and (like_kw := self._skies.courses_kw(time, measured_kw)) is not None:
+            follow(like_kw, power_kw, errors_kw)
         power_kw = np.minimum(np.maximum(power_kw, 0), self._source.rated_kw)
-        if not scenarios or self._scenarios is None:
+        if errors_kw is None:
             return power_kw, None
-        errors_kw = self._scenarios.errors_kw(time, steps, response_kw, so_far_kw)
         expected_kw = np.nan_to_num(power_kw) if self.has_gaps else power_kw
         np.maximum(errors_kw, -expected_kw, out=errors_kw)
         if self._source.rated_kw < np.inf:
