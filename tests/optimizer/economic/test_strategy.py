@@ -114,7 +114,7 @@ def test_a_peak_that_the_evening_may_not_bring_is_not_set_in_the_morning(quiet_s
 )
 def test_the_contract_comes_before_a_lower_peak(load_kw, keys):
     site = site_with(DEMAND, utility={"contracted_kw": 100}, **keys)
-    series = hourly(site, load_kw * 3, first=DAY - timedelta(days=1))
+    series = hourly(site, day_of(50) + load_kw + day_of(50) * 2, first=DAY - timedelta(days=1))
     result = backtest(site, series, DAY, DAY, ForecastKind.PERFECT)
     assert 98.9 < result.bill.peaks[0].peak_kw < 100.01
 
@@ -127,12 +127,29 @@ def test_a_contract_that_cannot_be_held_is_missed_evenly():
     assert reason.endswith("to hold import near the contracted 100 kW.")
 
 
-def test_the_peak_that_the_month_will_have_anyway_is_anticipated():
-    # Every past day had a peak that could be held to 120 kW at best. Today is quiet.
-    schedule, _ = correct(
-        site_with(DEMAND), day_of(50), 12, past_kw=EVENING_PEAK * 2 + (day_of(50) + EVENING_PEAK) * 2
-    )
-    assert schedule.intent.target_kw == approx(120, abs=0.2)
+PEAKY_DAYS = EVENING_PEAK * 2 + (day_of(50) + EVENING_PEAK) * 2  # held to 120 kW at best
+
+
+@pytest.mark.parametrize(("past_kw", "target_kw"), [(PEAKY_DAYS, 120), (day_of(50) * 6, 110)])
+def test_a_peak_that_the_month_is_likely_to_have_anyway_is_not_fought(past_kw, target_kw):
+    # This evening could be held to 110 kW, unless it turns out as the worst scenarios have it.
+    keys = {"errors_kw": [0] * 7 + [30] * 3, "past_kw": past_kw + day_of(50) * 5}
+    schedule, _ = correct(site_with(DEMAND), day_of(50, h18=[140, 140]), 18, **keys)
+    assert schedule.intent.target_kw == approx(target_kw, abs=0.2)
+
+
+def test_last_weeks_peaks_do_not_set_the_peak_of_a_quiet_month():
+    site = site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": 100})
+    past_kw = PEAKY_DAYS + day_of(50) * 5
+    schedule, _ = correct(site, day_of(50), 2, soc_pct=20, paid_kw=60, past_kw=past_kw)
+    assert schedule.utility_kw.max() == approx(60)
+
+
+def test_charging_sets_no_peak_that_some_scenario_would_do_without():
+    site = site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": 100})
+    keys = {"errors_kw": [0] * 7 + [80] * 3, "past_kw": PEAKY_DAYS + day_of(50) * 5}
+    schedule, _ = correct(site, day_of(50), 2, soc_pct=20, paid_kw=60, **keys)
+    assert schedule.utility_kw[0] <= schedule.intent.target_kw == approx(60)
 
 
 @pytest.mark.parametrize(("demand_charge", "target_kw"), [(10, 106), (100, 100)])

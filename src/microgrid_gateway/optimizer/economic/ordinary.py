@@ -15,10 +15,10 @@ from .shaving import Bank, lowest_peaks_kw
 
 DAY_STEPS = 288
 _DAYS = 28
-_PRICE_DAYS = 7
+_USUAL_DAYS = 7
 _FEWEST_DAYS = 3
-# The month's peak should end below its floor only this often.
-_FLOOR_RISK = 0.03
+# The month's peak should end below the likely one only this often.
+_LOWER_RISK = 0.2
 # Weather and work come in spells, so this many days count as one independent one.
 _SPELL_DAYS = 2
 
@@ -27,7 +27,7 @@ _SPELL_DAYS = 2
 class OrdinaryDay:
     """Arrays run over a day in 5-minute steps from 00:00 UTC, and are NaN where nothing was seen."""
 
-    power_kw: dict[str, Floats]  # the median of each load and array
+    power_kw: dict[str, Floats]  # the last week's median of each load and array
     prices: dict[str, Floats]  # the last week's mean
     peaks_kw: Floats  # the lowest that the batteries could have held on each past day
     highest_kw: float  # of the net load in any quarter-hour
@@ -42,13 +42,14 @@ class OrdinaryDay:
         past = recent.resampled(start, midnight, STEP)
         by_day = {name: values.reshape(_DAYS, DAY_STEPS) for name, values in past.columns.items()}
 
-        def usual(days: Floats, middle: Callable[..., Floats]) -> Floats:
+        def usual(all_days: Floats, middle: Callable[..., Floats]) -> Floats:
+            days = all_days[-_USUAL_DAYS:]
             profile, seen = np.full(DAY_STEPS, np.nan), ~np.isnan(days).all(axis=0)
             if seen.any():
                 profile[seen] = middle(days[:, seen], axis=0)
             return np.roll(profile, _time_of_day(midnight))
 
-        prices = {name: usual(by_day.pop(name)[-_PRICE_DAYS:], np.nanmean) for name in (PRICE, EXPORT_PRICE)}
+        prices = {name: usual(by_day.pop(name), np.nanmean) for name in (PRICE, EXPORT_PRICE)}
         power_kw = {name: usual(kw, np.nanmedian) for name, kw in by_day.items()}
         total = totals(site, past).columns
         net_kw = (total[LOAD] - total[PV]).reshape(_DAYS, DAY_STEPS // 3, 3).mean(axis=2)
@@ -56,11 +57,11 @@ class OrdinaryDay:
         peaks_kw = lowest_peaks_kw(Bank.of(site), np.nan_to_num(net_kw[measured]), 0)
         return cls(power_kw, prices, peaks_kw, float(np.nan_to_num(net_kw).max()))
 
-    def unavoidable_peak_kw(self, days_left: float) -> float:
-        """A peak that the rest of the month will almost surely reach, whatever the batteries do."""
+    def likely_peak_kw(self, days_left: float) -> float:
+        """A peak that the rest of the month is likely to reach, if it goes on like the last weeks."""
         if len(self.peaks_kw) < _FEWEST_DAYS:
             return 0
-        return float(np.quantile(self.peaks_kw, _FLOOR_RISK ** (_SPELL_DAYS / max(days_left, 1))))
+        return float(np.quantile(self.peaks_kw, _LOWER_RISK ** (_SPELL_DAYS / max(days_left, 1))))
 
     def completed(self, prices: Series) -> Series:
         """Where a price is not yet published, it is the usual one for the time of day."""

@@ -12,17 +12,21 @@ from microgrid_gateway.optimizer.strategy import Situation
 
 from .shaving import QUARTER_H, Bank, lowest_peaks_kw, needed_kwh
 
-# The target is one that this share of the scenarios could hold. It is under a half, because a target can be
-# raised as the day unfolds, while a peak cannot be taken back.
-_TARGET_QUANTILE = 0.4
+# The target is one that this share of the scenarios could hold. Bolder, and the battery is emptied in vain.
+# More timid, and a peak is paid for that would not have come.
+_TARGET_QUANTILE = 0.47
+# A peak that the month is likely to have anyway lifts the target, but only until this share could hold it.
+_LIFTED_QUANTILE = 0.9
+# The scenarios are right for a usual day. A month's peak is set by its worst, so they are widened this much.
+_WIDENING = 1.4
 # A reserve for the demand charge covers this share of the scenarios. One for the contract covers them all.
 _RESERVE_QUANTILE = 0.9
-# The outer reserve covers errors this many times those of the scenarios, and at least this share of the band.
-_SURPRISE = 2
+# The outer reserve covers errors this many times wider again, and at least this share of the band.
+_SURPRISE = 1.5
 _LEAST_RESERVE = 0.2
 # What lacking a kWh of the inner and of the outer reserve costs in an hour, in kW of peak. One scenario in
 # 32 that lacks it, over a peak of 3 hours, raises the peak by 0.01 kW.
-RESERVE_WORTH = np.array([[1e-2], [5e-4]])
+RESERVE_WORTH = np.array([[1e-2], [1.5e-3]])
 
 # For a forecast without scenarios: errors of a tenth of the load and a third of the PV, reached in two hours.
 _GUESSED_ERRORS = np.array([-1.5, -0.9, -0.5, -0.15, 0.15, 0.5, 0.9, 1.5])[:, None]
@@ -35,6 +39,7 @@ class Month:
 
     end_s: float
     free_kw: float  # import up to this level keeps the contract, and adds nothing to the demand charge
+    likely_kw: float = 0  # a peak that the last weeks expect of the rest of the month
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +61,13 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
         last = int(edges_s[:-1].searchsorted(month.end_s))
         courses_kw = net_kw[:, first:last]
         peaks_kw = lowest_peaks_kw(bank, courses_kw, max(month.free_kw, least_kw))
+        sure_kw = float(peaks_kw[:count].min())
+        peaks_kw = peaks_kw.clip(min(month.likely_kw, float(_quantile(peaks_kw[:count], _LIFTED_QUANTILE))))
         target_kw = float(_quantile(peaks_kw[:count], _TARGET_QUANTILE))
         if not first:
-            can_wait = target_kw < site.utility.contracted_kw
-            now_kw = _level_now_kw(bank, courses_kw[:count], peaks_kw[:count]) if can_wait else target_kw
+            now_kw = target_kw
+            if peaks_kw[:count].max() < site.utility.contracted_kw:
+                now_kw = _level_now_kw(bank, courses_kw[:count], peaks_kw[:count], expected_kw[0], sure_kw)
         targets_kw.append(target_kw)
         # A scenario that cannot hold the target needs the energy for the lowest peak that it can hold.
         above_kw[:, first:last] = courses_kw - np.maximum(peaks_kw, target_kw)[:, None]
@@ -76,14 +84,18 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
     return Precautions(now_kw, targets_kw, np.minimum(at_ends_kwh, bank.full_kwh))
 
 
-def _level_now_kw(bank: Bank, courses_kw: Floats, peaks_kw: Floats) -> float:
+def _level_now_kw(
+    bank: Bank, courses_kw: Floats, peaks_kw: Floats, expected_kw: float, sure_kw: float
+) -> float:
     """A peak that a later hour may call for is not set before then, unless every course has it.
 
-    So in each course, all the energy that its own lowest peak leaves over may be spent now.
+    So in each course, all the energy that its own lowest peak leaves over may be spent now. And charging
+    never takes import above ``sure_kw``, the peak that every course has.
     """
     later_kwh = needed_kwh(bank, courses_kw[:, 1:] - peaks_kw[:, None])[:, :1].sum(axis=1)
     spare_kw = np.minimum((bank.stored_kwh - later_kwh) / QUARTER_H, bank.max_discharge_kw)
-    return float(_quantile((courses_kw[:, 0] - spare_kw).clip(peaks_kw.min(), peaks_kw), _TARGET_QUANTILE))
+    levels_kw = (courses_kw[:, 0] - spare_kw).clip(peaks_kw.min(), peaks_kw)
+    return min(float(_quantile(levels_kw, _TARGET_QUANTILE)), max(sure_kw, expected_kw))
 
 
 def _by_quarter(site: Site, situation: Situation, steps: Steps) -> tuple[Floats, Floats, Floats]:
@@ -92,9 +104,10 @@ def _by_quarter(site: Site, situation: Situation, steps: Steps) -> tuple[Floats,
     count, past = (end_s - start_s) // STEP_S, start_s % QUARTER_S // STEP_S
     total = totals(site, situation.forecast.power).columns
     load_kw, pv_kw = total[LOAD][:count], total[PV][:count]
-    errors_kw = situation.forecast.net_errors_kw
-    if errors_kw is None:
-        errors_kw = _guessed_errors_kw(site, situation, load_kw, pv_kw)
+    known_kw = situation.forecast.net_errors_kw
+    errors_kw = (
+        _guessed_errors_kw(site, situation, load_kw, pv_kw) if known_kw is None else _WIDENING * known_kw
+    )
     rows_kw = np.zeros((1 + len(errors_kw), past + count))
     rows_kw[0, past:], rows_kw[1:, past:] = load_kw - pv_kw, errors_kw[:, :count]
     means_kw = (rows_kw[:, ::3] + rows_kw[:, 1::3] + rows_kw[:, 2::3]) / 3

@@ -41,8 +41,7 @@ class _Today:
 
     day: date
     ordinary: OrdinaryDay
-    month_end_s: float
-    floors_kw: tuple[float, float]  # peaks that this month and the next are going to have anyway
+    months: tuple[Month, Month]  # this one and the next, as they would be with nothing paid yet
 
 
 class Economic:
@@ -114,7 +113,7 @@ class Economic:
 
         demand = situation.demand
         running = ends_s <= situation.start.timestamp() // QUARTER_S * QUARTER_S + QUARTER_S
-        peak = np.where(running, 0, np.where(ends_s <= today.month_end_s, 1, 2))
+        peak = np.where(running, 0, np.where(ends_s <= today.months[0].end_s, 1, 2))
         levels_kw = np.array(
             [allowed_import_kw(taken.now_kw, demand), taken.targets_kw[0], taken.targets_kw[-1]]
         )
@@ -129,15 +128,14 @@ class Economic:
         )
 
     def _precautions(self, steps: Steps, situation: Situation, today: _Today) -> Precautions:
-        contracted_kw = this_kw = next_kw = self._site.utility.contracted_kw
+        contracted_kw = self._site.utility.contracted_kw
         if not self._peak_matters:
             return Precautions(contracted_kw, [contracted_kw], np.zeros((2, len(steps))))
-        if self._site.tariff.demand_charge_per_kw:
-            paid_kw = situation.demand.month_peak_kw - self._guard.margin_kw
-            this_kw, next_kw = max(paid_kw, today.floors_kw[0]), today.floors_kw[1]
-        months = [Month(today.month_end_s, min(this_kw, contracted_kw))]
-        if steps.edges_s[-1] > today.month_end_s:
-            months.append(Month(np.inf, min(next_kw, contracted_kw)))
+        this, following = today.months
+        paid_kw = min(situation.demand.month_peak_kw - self._guard.margin_kw, contracted_kw)
+        months = [replace(this, free_kw=max(this.free_kw, paid_kw))]
+        if steps.edges_s[-1] > this.end_s:
+            months.append(following)
         return precautions(self._site, situation, steps, months)
 
     def _day_of(self, situation: Situation) -> _Today:
@@ -146,17 +144,21 @@ class Economic:
             ordinary = OrdinaryDay.of(self._site, situation.recent, midnight(day, self._zone))
             month_end = next_month(situation.start, self._zone)
             days_left = (month_end - midnight(day, self._zone)) / timedelta(days=1)
-            floor_kw = self._floor_kw(ordinary, situation, days_left)
-            next_floor_kw = self._floor_kw(ordinary, situation, 30) if days_left < 2.5 else 0
-            self._today = _Today(day, ordinary, month_end.timestamp(), (floor_kw, next_floor_kw))
+            this = self._month(ordinary, situation, month_end.timestamp(), days_left)
+            following = self._month(ordinary, situation, np.inf, 30) if days_left < 2.5 else this
+            self._today = _Today(day, ordinary, (this, following))
         return self._today
 
-    def _floor_kw(self, ordinary: OrdinaryDay, situation: Situation, days_left: float) -> float:
-        """The peak that cannot be avoided, or the one that pays for itself in cheaper energy every day."""
-        site = self._site
-        if not site.tariff.demand_charge_per_kw:
-            return 0
-        start, count = situation.start, _STEADY_DAYS * DAY_STEPS
+    def _month(self, ordinary: OrdinaryDay, situation: Situation, end_s: float, days_left: float) -> Month:
+        contracted_kw = self._site.utility.contracted_kw
+        if not self._site.tariff.demand_charge_per_kw:
+            return Month(end_s, contracted_kw)
+        levels_kw = self._paying_peak_kw(ordinary, situation, days_left), ordinary.likely_peak_kw(days_left)
+        return Month(end_s, *(min(kw, contracted_kw) for kw in levels_kw))
+
+    def _paying_peak_kw(self, ordinary: OrdinaryDay, situation: Situation, days_left: float) -> float:
+        """The peak that pays for itself in cheaper energy, if every day is an ordinary one."""
+        site, start, count = self._site, situation.start, _STEADY_DAYS * DAY_STEPS
 
         def repeated(profiles: Mapping[str, Floats], ahead: Series) -> Series:
             columns = {
@@ -187,7 +189,7 @@ class Economic:
             band_kwh=self._equipment.operating_band_kwh,
         )
         steady = self._rolling(len(steps)).solve(self._equipment.conditions(steps, power, prices, full), aims)
-        return max(ordinary.unavoidable_peak_kw(days_left), float(steady.utility_kw.max()))
+        return max(float(steady.utility_kw.max()), 0)
 
 
 def _count(steps: Steps) -> int:
