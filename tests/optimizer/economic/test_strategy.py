@@ -145,11 +145,19 @@ def test_last_weeks_peaks_do_not_set_the_peak_of_a_quiet_month():
     assert schedule.utility_kw.max() == approx(60)
 
 
-def test_charging_sets_no_peak_that_some_scenario_would_do_without():
-    site = site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": 100})
+@pytest.mark.parametrize(
+    ("tables", "level_kw"),
+    [
+        ({}, 60),
+        ({"scheduling": {"deviation_price_per_kwh": 0.5}}, 120),
+        ({"utility": {"contracted_kw": 130}}, 120),
+    ],
+)
+def test_charging_sets_no_doubtful_peak_unless_a_plan_or_the_contract_is_at_stake(tables, level_kw):
+    site = site_with(NIGHT_AND_DAY | {"demand_charge_per_kw": 100}, **tables)
     keys = {"errors_kw": [0] * 7 + [80] * 3, "past_kw": PEAKY_DAYS + day_of(50) * 5}
     schedule, _ = correct(site, day_of(50), 2, soc_pct=20, paid_kw=60, **keys)
-    assert schedule.utility_kw[0] <= schedule.intent.target_kw == approx(60)
+    assert schedule.utility_kw[0] <= schedule.intent.target_kw == approx(level_kw, abs=0.2)
 
 
 @pytest.mark.parametrize(("demand_charge", "target_kw"), [(10, 106), (100, 100)])

@@ -48,6 +48,17 @@ def test_there_is_no_course_in_the_dark_after_a_gap_or_from_a_week():
     assert skies_of(0 * WEATHER_KW).courses_kw(NINE, CLEAR_KW) is None
 
 
+def test_weeks_of_curtailment_at_noon_are_no_darkness():
+    days_kw = np.tile(CLEAR_KW, (60, 1))
+    days_kw[-20:, 10 * 12 : 14 * 12] = np.nan
+    assert skies_of(days_kw).courses_kw(NINE, CLEAR_KW)[:, 36] == approx([80] * 32, abs=1)
+
+
+@pytest.mark.parametrize("factor", [0, 2.5])
+def test_an_array_that_has_tripped_or_grown_says_nothing_of_the_sky(factor):
+    assert skies_of(WEATHER_KW).courses_kw(NINE, factor * CLEAR_KW) is None
+
+
 def test_the_darkest_course_joins_the_darkest_scenario():
     power_kw, errors_kw = np.full(200, 50.0), np.array([[5.0], [-5], [0]]).repeat(200, axis=1)
     follow(np.array([[10.0], [20], [60]]).repeat(AHEAD, axis=1), power_kw, errors_kw)

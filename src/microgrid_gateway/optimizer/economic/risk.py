@@ -19,7 +19,7 @@ _TARGET_QUANTILE = 0.47
 _LIFTED_QUANTILE = 0.9
 # The scenarios are right for a usual day. A month's peak is set by its worst, so they are widened this much.
 _WIDENING = 1.4
-# A reserve for the demand charge covers this share of the scenarios. One for the contract covers them all.
+# A reserve covers this share of the scenarios, and all of them once the target reaches the contract.
 _RESERVE_QUANTILE = 0.9
 # The outer reserve covers errors this many times wider again, and at least this share of the band.
 _SURPRISE = 1.5
@@ -65,8 +65,9 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
         peaks_kw = peaks_kw.clip(min(month.likely_kw, float(_quantile(peaks_kw[:count], _LIFTED_QUANTILE))))
         target_kw = float(_quantile(peaks_kw[:count], _TARGET_QUANTILE))
         if not first:
-            now_kw = target_kw
-            if peaks_kw[:count].max() < site.utility.contracted_kw:
+            now_kw, promised = target_kw, site.scheduling.deviation_price_per_kwh > 0
+            # Nothing is put off that a binding plan has promised, or that the contract may come to need.
+            if not promised and peaks_kw[:count].max() < site.utility.contracted_kw:
                 now_kw = _level_now_kw(bank, courses_kw[:count], peaks_kw[:count], expected_kw[0], sure_kw)
         targets_kw.append(target_kw)
         # A scenario that cannot hold the target needs the energy for the lowest peak that it can hold.
@@ -87,10 +88,10 @@ def precautions(site: Site, situation: Situation, steps: Steps, months: Sequence
 def _level_now_kw(
     bank: Bank, courses_kw: Floats, peaks_kw: Floats, expected_kw: float, sure_kw: float
 ) -> float:
-    """A peak that a later hour may call for is not set before then, unless every course has it.
+    """A peak that a later hour may call for is not set before then, unless it is the least of ``peaks_kw``.
 
-    So in each course, all the energy that its own lowest peak leaves over may be spent now. And charging
-    never takes import above ``sure_kw``, the peak that every course has.
+    So in each course, all the energy that its own peak leaves over may be spent now. And charging never
+    takes import above ``sure_kw``, which no course can stay under.
     """
     later_kwh = needed_kwh(bank, courses_kw[:, 1:] - peaks_kw[:, None])[:, :1].sum(axis=1)
     spare_kw = np.minimum((bank.stored_kwh - later_kwh) / QUARTER_H, bank.max_discharge_kw)

@@ -21,6 +21,7 @@ _CLEAR_DAYS, _FEWEST_CLEAR_DAYS, _SMOOTHING = 14, 3, np.ones(9) / 9
 # Brightness is power over the clear sky. It says nothing while that is under this share of its noon.
 _FAINT = 0.02
 _BRIGHTEST = 1.15
+_BEYOND_DOUBT = 5  # times the faint power
 # Skies are matched on the last step, hour and three hours, with these weights.
 _MEMORIES, _WEIGHTS = np.array([1, HOUR, 3 * HOUR]), np.array([1, 0.8, 0.5])
 # A past day may match up to an hour sooner or later. Of equal matches, the nearest and newest is taken.
@@ -39,7 +40,9 @@ class Skies:
     def __init__(self, days: Days) -> None:
         weeks_kw = sliding_window_view(days.power_kw[-_DAYS - _CLEAR_DAYS :], _CLEAR_DAYS, axis=0)
         seen = (~np.isnan(weeks_kw)).sum(2) >= _FEWEST_CLEAR_DAYS
-        highest_kw = np.where(seen, np.fmax.reduce(weeks_kw, axis=2), 0)
+        # A time of day that has gone unmeasured, as under curtailment, keeps the clear sky that it had.
+        newest = np.maximum.accumulate(seen * np.arange(len(seen))[:, None])
+        highest_kw = np.take_along_axis(np.where(seen, np.fmax.reduce(weeks_kw, axis=2), 0), newest, 0)
         # By step: the past days, today, and today again for tomorrow.
         clear_kw = np.convolve(np.append(highest_kw, highest_kw[-1]), _SMOOTHING, "same")
         faint_kw = _FAINT * clear_kw.reshape(-1, DAY).max(1).repeat(DAY) + 1e-9
@@ -52,10 +55,10 @@ class Skies:
         self._usable = lit & (np.convolve(lit & gap, np.ones(1 + AHEAD))[AHEAD:] == 0)
 
     def courses_kw(self, time: int, today_kw: Floats) -> Floats | None:
-        """By scenario and step from ``time`` on. None in the dark, after a gap, and with too few days."""
-        last, recent = time - 1, slice(max(time - _MEMORIES[-1], 0), time)
-        if not time or self._clear_kw[last] <= self._faint_kw or np.isnan(today_kw[last]):
+        """By scenario and step from ``time`` on. None if the sky cannot be told, or from too few days."""
+        if not time or not self._shows_the_sky(time, today_kw):
             return None
+        last, recent = time - 1, slice(max(time - _MEMORIES[-1], 0), time)
         look = _looks(today_kw[recent], self._clear_kw[recent], self._faint_kw)[-1]
         moments = np.maximum(DAY * np.arange(_DAYS)[:, None] + last + _SHIFTS, 0)
         unlike = (self._looks[moments] - look) ** 2 @ _WEIGHTS**2 + _REMOTENESS
@@ -69,6 +72,13 @@ class Skies:
         offsets = _brightness(today_kw[last:time], self._clear_kw[last:time], self._faint_kw) - then[:, :1]
         brightness = (then[:, 1:] + offsets * _OFFSET_FADES).clip(0, _BRIGHTEST)
         return np.asarray(brightness * self._clear_kw[time : time + AHEAD])
+
+    def _shows_the_sky(self, time: int, today_kw: Floats) -> bool:
+        """Not in the dark or a gap, nor if the array has tripped, or has grown or shed its snow."""
+        clear_kw, margin_kw = self._clear_kw[time - 1], _BEYOND_DOUBT * self._faint_kw
+        tripped = clear_kw > margin_kw and today_kw[time - 1] <= 0
+        plausible = today_kw[time - 1] <= _BRIGHTEST * clear_kw + margin_kw
+        return bool(clear_kw > self._faint_kw and plausible and not tripped)
 
 
 def follow(courses_kw: Floats, power_kw: Floats, errors_kw: Floats | None) -> None:
