@@ -35,3 +35,15 @@ def test_trees_find_what_no_line_can_among_inputs_that_say_nothing():
         [grown(inputs[:2000], target[:2000], seed=seed).predict(inputs[2000:]) for seed in range(10)], axis=0
     )
     assert np.std(predicted - target[2000:]) < 0.4 * target.std()
+
+
+def test_the_last_digits_of_the_data_change_no_split():
+    # Mirrored columns give equally good cuts, and the last one is constant but for rounding.
+    random = np.random.default_rng(3)
+    flags, target = random.integers(2, size=(600, 6)), random.normal(size=600)
+    inputs = np.column_stack((flags, 1 - flags, np.ones(600)))
+    one, other = (
+        grown(inputs + 1e-15 * random.normal(size=inputs.shape), target + 1e-15 * random.normal(size=600))
+        for _ in range(2)
+    )
+    assert one.predict(inputs) == approx(other.predict(inputs), abs=1e-9)

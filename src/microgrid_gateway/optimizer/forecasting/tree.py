@@ -14,6 +14,8 @@ from .clock import Ints
 
 _FEWEST_IN_LEAF = 6
 _SHARE_OF_INPUTS_TRIED = 0.4
+# Processors differ in the last digits. Those must decide no split, or each machine would grow other trees.
+_DECIMALS, _TIE = 6, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Tree:
     @classmethod
     def grow(cls, inputs: Floats, target: Floats, weights: Floats, random: np.random.Generator) -> Self:
         """Splits all the nodes of a level at once. ``inputs`` is by row and column; weights are positive."""
-        levels, grown = [], 0
+        inputs, levels, grown = inputs.round(_DECIMALS), [], 0
         rows, sizes = np.arange(len(target)), np.array([len(target)])  # the level's rows, node after node
         while len(sizes):
             columns, thresholds, means = _best_splits(
@@ -68,6 +70,7 @@ def _best_splits(
 
     counts, masses, sums = by_side(np.ones(len(target))), by_side(weights), by_side(weights * target)
     allowed = counts.min(0) >= _FEWEST_IN_LEAF
-    best = np.where(allowed, (sums**2 / np.maximum(masses, 1e-30)).sum(0), -1).argmax(0)
+    gains = np.where(allowed, (sums**2 / np.maximum(masses, 1e-30)).sum(0), -1)
+    best = (gains >= gains.max(0) - _TIE * (1 + np.abs(gains.max(0)))).argmax(0)
     thresholds = np.where(allowed[best, nodes], cuts[best, nodes], np.inf)
     return columns[best, nodes], thresholds, sums[:, 0].sum(0) / masses[:, 0].sum(0)
