@@ -182,7 +182,7 @@ async def test_closing_frees_the_threads_of_a_hung_device_and_drops_the_rest_of_
     nodes = [f"PCSBat/DWGC{model}.WSpt.Oper.ctlVal.f" for model in (1, 3)]
     try:
         async with connected(ied, nodes, timeout_s=30) as driver:
-            ied.process.send_signal(signal.SIGSTOP)
+            ied.freeze()
             with pytest.raises(TimeoutError):
                 await asyncio.wait_for(driver.write(dict.fromkeys(nodes, 99)), 0.1)
         await until(lambda: not mms_threads())
@@ -194,7 +194,7 @@ async def test_closing_frees_the_threads_of_a_hung_device_and_drops_the_rest_of_
 
 async def test_a_connection_that_is_made_after_the_caller_gave_up_is_closed(ied):
     driver = driver_of(ied.endpoint, [POWER])
-    ied.process.send_signal(signal.SIGSTOP)
+    ied.freeze()
     try:
         with pytest.raises(TimeoutError):
             await asyncio.wait_for(driver.connect(), 0.1)
