@@ -112,4 +112,4 @@ def test_help_loads_no_heavy_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert not {"numpy", "pulp", "asyncua", "aiohttp", "pydantic", "lxml"} & set(loaded)
+    assert not {"numpy", "pandas", "pulp", "asyncua", "aiohttp", "pydantic", "sklearn", "lxml"} & set(loaded)
