@@ -29,7 +29,7 @@ from .commands import Commands
 from .cycle import Cycle
 from .feeds import Feeds
 from .field.devices import Field
-from .field.drivers import driver_for
+from .field.drivers import DriverFactory, driver_for
 from .inputs.measurements import Measurements
 from .inputs.supervision import Supervision
 from .journal import Journal
@@ -97,19 +97,20 @@ async def open_station(
     *,
     simulation: str | None = None,
     make_strategy: Callable[[Site], Strategy] = strategy_for,
+    make_driver: DriverFactory = driver_for,
 ) -> AsyncIterator[Station]:
     """A station as it was when last stopped. It touches no device until it is ``controlling``."""
     table = point_table(site)
     devices = mapped_devices(site, table)
     for device in devices:
-        driver_for(site, device)  # finds mistakes in the mapping now, not at each attempt to connect
+        make_driver(site, device)  # finds mistakes in the mapping now, not at each attempt to connect
     mapped = {ref for device in devices for ref in device.points if table[ref].origin is Origin.FIELD}
 
     live = LivePoints(table, clock)
     historian = Historian(store.record, clock, site.storage.sample_s)
     live.listen(historian.take)
     measurements = Measurements(site, live, clock, mapped)
-    field = Field(site, devices, table, measurements, clock)
+    field = Field(site, devices, table, measurements, clock, make_driver)
     alarms = Alarms(clock, site.control.recovery_s, await store.read.retained_alarms())
     alarms.listen(store.record.alarm)
 

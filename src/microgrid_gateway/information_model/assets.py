@@ -59,6 +59,8 @@ class Battery(Asset):
     """Share of the stored energy that is lost in a day at rest."""
     ramp_kw_per_s: float | None = Field(default=None, gt=0)
     """How fast the inverter changes power. Immediate if absent."""
+    soc_step_pct: float | None = Field(default=None, ge=0, le=25)
+    """The step in which the state of charge is reported. If absent, steps of up to 5 points are learned."""
 
     @property
     def reserve_floor_pct(self) -> float:
@@ -172,11 +174,15 @@ class Load(Asset):
     """Its weight when a series file gives only the total `load_kw`."""
     meters: tuple[Meter, ...] = ()
     """Sub-meters whose active powers add up to this load."""
+    derived: bool = False
+    """It has no meter, and is what the utility meter leaves unexplained. One load can be derived."""
 
     @model_validator(mode="after")
     def _critical_is_kept(self) -> Self:
         if self.critical and self.shed_priority is not None:
             raise ValueError("a critical load is never shed: remove critical or shed_priority")
+        if self.derived and self.meters:
+            raise ValueError("a derived load has no meters: remove derived or meters")
         return self
 
 

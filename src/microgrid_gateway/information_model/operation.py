@@ -18,19 +18,29 @@ class Mode(StrEnum):
 class Control(Section):
     """The control cycle and when it distrusts its inputs."""
 
-    mode: Literal["automatic", "observe"] = "automatic"
-    """`observe` makes no write to any device, and no command can lift it. Use it for commissioning."""
+    mode: Literal["automatic", "manual", "observe"] = "automatic"
+    """`observe` makes no write to any device, and no command can lift it. `manual` starts with every battery
+    at 0 kW, and leaves it to an operator to switch to automatic. Both are for commissioning."""
+    on_fault: Literal["stand_by", "carry_on"] = "stand_by"
+    """With `stand_by`, any doubtful input stops every battery. With `carry_on`, which is recommended, a fault
+    takes away only what depends on it."""
     cycle_s: Literal[1, 2, 5, 10, 15, 30, 60] = 5
     """How often measurements are checked and setpoints are written."""
     max_age_s: float = Field(default=30, gt=0)
     """The battery stands by within this time of a measurement's last confirmation. So a SCADA must push,
     and a meter must refresh, at least one cycle sooner."""
+    max_delay_s: float = Field(default=15, ge=0, le=60)
+    """The longest that a meter may be late, and the longest that an inverter may take to answer."""
     recovery_s: float = Field(default=60, ge=0)
     """How long inputs must stay good after a fault before control resumes. It doubles if faults repeat."""
     revert_s: float = Field(default=120, gt=0)
     """The reversion time sent with each setpoint: the battery stands by if it hears nothing for this long."""
     manual_lapse_s: float = Field(default=3600, gt=0, le=86_400)
     """Manual mode ends this long after the last manual command."""
+
+    @property
+    def carries_on(self) -> bool:
+        return self.on_fault == "carry_on"
 
     @model_validator(mode="after")
     def _cycle_fits(self) -> Self:

@@ -100,6 +100,15 @@ class Site(Section):
         return self
 
     @model_validator(mode="after")
+    def _one_load_is_derived(self) -> Self:
+        if len(derived := [load.name for load in self.loads if load.derived]) > 1:
+            raise ValueError(
+                f"{' and '.join(derived)} are derived, but the utility meter cannot tell them apart. "
+                "Join them into one load, or give all but one a meter"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _all_is_connected(self) -> Self:
         reached = self.buses
         for line in self.lines:

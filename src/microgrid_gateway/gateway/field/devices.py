@@ -15,7 +15,7 @@ from microgrid_gateway.information_model.points.point import Point
 from microgrid_gateway.information_model.site import EMS, Site
 
 from .driver import Driver
-from .drivers import driver_for
+from .drivers import DriverFactory, driver_for
 from .link import Link
 
 _RETRY_S = 5
@@ -29,7 +29,9 @@ class Field:
         table: Mapping[str, Point],
         measurements: Measurements,
         clock: Clock,
+        make_driver: DriverFactory = driver_for,
     ) -> None:
+        self._make_driver = make_driver
         self._control, self._table, self._measurements, self._clock = site.control, table, measurements, clock
         self.observing = False
         self._silent_s = (site.control.max_age_s - 2 * site.control.cycle_s) / 2
@@ -121,7 +123,7 @@ class Field:
     def _driver(self, site: Site, device: Device) -> Driver:
         """Enabling an IED's reports is a write, so an observer only polls."""
         quiet = self.observing and device.is_mms
-        return driver_for(site, device.model_copy(update={"reports": ()}) if quiet else device)
+        return self._make_driver(site, device.model_copy(update={"reports": ()}) if quiet else device)
 
     def _trouble(self, link: Link) -> str | None:
         device = link.device

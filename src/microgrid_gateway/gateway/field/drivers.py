@@ -1,5 +1,6 @@
 """Picks the driver for a device by its endpoint."""
 
+from collections.abc import Callable
 from importlib.util import find_spec
 
 from microgrid_gateway.errors import InputError
@@ -8,6 +9,8 @@ from microgrid_gateway.information_model.site import Site
 
 from .driver import Driver
 from .opcua_driver import OpcUaDriver
+
+DriverFactory = Callable[[Site, Device], Driver]
 
 
 def driver_for(site: Site, device: Device) -> Driver:

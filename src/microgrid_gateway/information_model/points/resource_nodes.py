@@ -159,9 +159,8 @@ def load(site: Site, each: Load) -> Iterator[Point]:
             "Pos", DPC, "Commanded position of its switch", Origin.OUTPUT, enumeration=enums.POSITION
         )
         yield from logical_node(name, "CSWI1", *OUTPUT_MODE, position)
-    yield from meter(
-        name, 1, "Load", "consuming", limits, total=Origin.GATEWAY if each.meters else Origin.FIELD
-    )
+    total = Origin.GATEWAY if each.meters or each.derived else Origin.FIELD
+    yield from meter(name, 1, "Load", "consuming", limits, total=total)
     for number, sub in enumerate(each.meters, start=2):
         yield from meter(name, number, f"{sub.name}:", "consuming", limits, sub.extras)
     yield from energy_counters(name, "fed back", "consumed")

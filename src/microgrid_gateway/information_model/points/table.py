@@ -29,16 +29,21 @@ def point_table(site: Site) -> dict[str, Point]:
 
 
 def power_meters(site: Site) -> dict[str, list[str]]:
-    """For the utility and each asset, the measurements whose sum is its active power."""
+    """For the utility and each asset, the measurements whose sum is its active power.
+
+    A derived load has none, and is left out.
+    """
     meters = {name: [refs.POWER.format(name)] for name in (UTILITY, *(each.name for each in site.assets))}
     for load in site.loads:
-        if load.meters:
+        if load.derived:
+            del meters[load.name]
+        elif load.meters:
             meters[load.name] = [refs.METER_POWER.format(load.name, n + 2) for n in range(len(load.meters))]
     return meters
 
 
 def required_inputs(site: Site) -> list[str]:
-    """Measurements without which the battery stands by."""
+    """Measurements that a device or a SCADA must supply."""
     powers = [ref for meters in power_meters(site).values() for ref in meters]
     return powers + [refs.SOC.format(each.name) for each in site.batteries]
 
