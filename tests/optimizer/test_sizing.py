@@ -157,3 +157,13 @@ def test_the_default_days_are_the_last_year_that_was_measured(library, first, la
     # The meter starts late on 1 April, and stops early on 5 May a year later.
     series.columns["Building_kw"][:20] = series.columns["Building_kw"][400 * 24 + 3 :] = np.nan
     assert days_to_study(library, series, first, last) == expected
+
+
+def test_a_shared_inverter_keeps_its_rating_at_every_size(library):
+    hybrid = {"inverters": [{"name": "Hybrid1", "rated_kw": 100, "assets": ["ESS1", "PV1"]}]}
+    site = Site.model_validate(changed(library, pv={"curtailable": True}).model_dump() | hybrid)
+    sizing = sizing_of(study_of(site), (0, 660), (0, 250))
+    assert sizing.costs[Size(0, 0)].bill == approx(BARE_BILL)
+    assert sizing.costs[Size(660, 0)].bill == approx(BARE_BILL - 100 * PV_SAVING_PER_KW)
+    # Only with PV does the battery have clipped energy to store, which costs nothing.
+    assert sizing.battery_saving(Size(660, 250)) > sizing.battery_saving(Size(0, 250)) > 0

@@ -19,7 +19,17 @@ from .store.records import DAY_AHEAD, TWO_HOURS
 from .store.store import Store
 
 _LEARNED_FROM = timedelta(days=400)
-_PLANNED_FROM = {"timezone", "strategy", "utility", "tariff", "batteries", "pv", "lines", "scheduling"}
+_PLANNED_FROM = {
+    "timezone",
+    "strategy",
+    "utility",
+    "tariff",
+    "batteries",
+    "pv",
+    "lines",
+    "inverters",
+    "scheduling",
+}
 
 
 class Journal:

@@ -193,3 +193,14 @@ class Line(Section):
     """The two buses. Flow is positive from the first to the second."""
     limit_kw: float | None = Field(default=None, gt=0)
     """Most that it may carry either way. Unlimited if absent."""
+
+
+class Inverter(Section):
+    """A hybrid inverter, whose rating several batteries and arrays share."""
+
+    name: Name
+    """Names it in notes and in the diagram. It must differ from the name of every bus."""
+    rated_kw: float = Field(gt=0)
+    """Most that the power of its assets may add up to, either way."""
+    assets: tuple[Name, ...] = Field(min_length=1)
+    """The names of its batteries and arrays. They must all be on one bus."""

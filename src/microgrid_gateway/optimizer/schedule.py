@@ -25,6 +25,10 @@ class SolveError(Exception):
     """The solver gave no usable schedule."""
 
 
+class UnknownPriceError(SolveError):
+    """A price is missing for some of the time to be scheduled."""
+
+
 @dataclass(frozen=True)
 class Note:
     """A limit that bound a schedule, or that it missed, as a sentence for an operator."""

@@ -66,7 +66,10 @@ def days_to_study(site: Site, series: Series, first: date | None, last: date | N
 
 
 def resized(site: Site, series: Series, size: Size) -> tuple[Site, Series]:
-    """Every array grows by one factor, and every battery by another. The connection stays as it is."""
+    """Every array grows by one factor, and every battery by another.
+
+    The connection, the lines and the shared inverters stay as they are.
+    """
     own = size_of(site)
     pv_factor, battery_factor = (new / old if new else 0.0 for new, old in zip(size, own, strict=True))
     columns = dict(series.columns)

@@ -109,3 +109,12 @@ def test_a_measured_day(cli, reference_data):
     result = json.loads(cli("plan", LIBRARY, path, "--day", "2019-03-10", "--json").out)
     assert len(result["steps"]) == 23
     assert result["energy_cost_without_battery"] - result["energy_cost"] == approx(1.8706, abs=1e-4)
+
+
+def test_a_hybrid_inverter_limits_the_plan(cli, series, tmp_path):
+    site = tmp_path / "site.toml"
+    hybrid = '\n[[inverters]]\nname = "Hybrid1"\nrated_kw = 50\nassets = ["ESS1", "PV1"]\n'
+    site.write_text(LIBRARY.read_text() + hybrid)
+    result = json.loads(cli("plan", site, series(), "--day", "2019-04-02", "--json").out)
+    assert result["steps"][-1]["battery_kw"] == {"ESS1": -50}  # 78.125 kW without it
+    assert "The inverter Hybrid1 is held at its rating of 50 kW" in str(result["notes"])

@@ -8,7 +8,7 @@ from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.gateway.alarms import Cause
 from microgrid_gateway.gateway.web.present import line_flow_kw, present
 from microgrid_gateway.gateway.web.pulse import Pulse
-from microgrid_gateway.information_model.assets import Line
+from microgrid_gateway.information_model.assets import Inverter, Line
 from microgrid_gateway.information_model.points.sample import Quality
 from tests.integration.rig import changed
 
@@ -113,3 +113,10 @@ def test_a_line_carries_what_lies_beyond_it():
     assert line_flow_kw(site, to_workshop, power_kw | {"South": None}) is None
     ring = works(lines=(*site.lines, Line(between=("workshop", "depot"))))
     assert line_flow_kw(ring, to_workshop, power_kw) is None
+
+
+def test_an_inverter_carries_its_own_assets_and_passes_them_on_to_the_line():
+    site = works(inverters=(Inverter(name="Hybrid1", rated_kw=40, assets=("South",)),))
+    to_workshop, _, hybrid = site.branches
+    power_kw = {"Presses": 60, "South": -15}
+    assert (line_flow_kw(site, hybrid, power_kw), line_flow_kw(site, to_workshop, power_kw)) == (-15, 75)

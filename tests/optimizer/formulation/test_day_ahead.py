@@ -7,7 +7,7 @@ from pytest import approx
 
 from microgrid_gateway.optimizer.formulation.conditions import Equipment
 from microgrid_gateway.optimizer.formulation.day_ahead import DayAhead, Shape
-from microgrid_gateway.optimizer.schedule import Outcome
+from microgrid_gateway.optimizer.schedule import Outcome, SolveError, UnknownPriceError
 from microgrid_gateway.optimizer.steps import STEP, Steps, midnight
 from microgrid_gateway.optimizer.tracking import Tracking
 from tests.optimizer.formulation.stages import (
@@ -319,3 +319,13 @@ def test_power_limits_in_force_bind_but_never_lift_the_ratings():
         return Tracking(site).plan(replace(now, batteries={"ESS1": state})).battery_kw["ESS1"][0]
 
     assert [first_kw(limit_kw) for limit_kw in (0, 90, 500)] == approx([0, -90, -125])
+
+
+@pytest.mark.parametrize(
+    ("unknown", "kind"),
+    [("price", UnknownPriceError), ("export_price", UnknownPriceError), ("load_kw", SolveError)],
+)
+def test_a_missing_price_is_told_apart_from_a_missing_forecast(unknown, kind):
+    with pytest.raises(SolveError, match="is not known for 2026-06-01 12:00") as raised:
+        plan(site_with(battery()), **{unknown: [1, np.nan]})
+    assert raised.type is kind

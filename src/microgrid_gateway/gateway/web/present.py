@@ -55,10 +55,7 @@ def present(station: Station) -> Json:
         "pv": [_array(station, each) for each in site.pv],
         "loads": [_load(station, each) for each in site.loads],
         "buses": site.buses,
-        "lines": [
-            {"between": line.between, "limit_kw": line.limit_kw, "kw": line_flow_kw(site, line, power_kw)}
-            for line in site.lines
-        ],
+        "lines": [_branch(site, each, power_kw) for each in site.branches],
         "inputs": [_input(station, ref) for ref in station.measurements.needed],
         "alarms": [shown_alarm(alarm, site) for alarm in station.alarms.retained],
     }
@@ -85,20 +82,24 @@ def shown_alarm(alarm: Alarm, site: Site) -> Json:
 
 def line_flow_kw(site: Site, line: Line, power_kw: Mapping[str, float | None]) -> float | None:
     """What the meters beyond a line add up to. Unknown in a ring, where the meters do not settle it."""
-    fed = [site.utility.bus]
-    for bus in fed:
-        for other in site.lines:
-            if other is not line and bus in other.between:
-                fed += [end for end in other.between if end not in fed]
-    if all(end in fed for end in line.between):
+    if (beyond := site.beyond(line)) is None:
         return None
     drawn_kw = 0.0
     for each in site.assets:
-        if each.bus not in fed:
+        if site.bus_of(each) in beyond:
             if (kw := power_kw[each.name]) is None:
                 return None
             drawn_kw += kw if isinstance(each, Load) else -kw
-    return drawn_kw if line.between[0] in fed else -drawn_kw
+    return drawn_kw if line.between[1] in beyond else -drawn_kw
+
+
+def _branch(site: Site, line: Line, power_kw: Mapping[str, float | None]) -> Json:
+    return {
+        "between": line.between,
+        "is_inverter": site.inverter_of(line) is not None,
+        "limit_kw": line.limit_kw,
+        "kw": line_flow_kw(site, line, power_kw),
+    }
 
 
 def _doubt(station: Station, ref: str) -> str | None:
@@ -135,7 +136,7 @@ def _battery(station: Station, each: Battery) -> Json:
         return station.live.number(template.format(each.name))
 
     in_force = next(b for b in station.commands.site_in_force.batteries if b.name == each.name)
-    return _feeder(station, each.name, each.bus) | {
+    return _feeder(station, each.name, station.site.bus_of(each)) | {
         "soc_pct": number(refs.SOC),
         "soc_doubt": _doubt(station, refs.SOC.format(each.name)),
         "soft_pct": in_force.operating_band_pct,
@@ -151,13 +152,15 @@ def _battery(station: Station, each: Battery) -> Json:
 def _array(station: Station, each: PvArray) -> Json:
     limit_kw = station.live.number(refs.PV_LIMIT.format(each.name)) if each.curtailable else None
     limited = limit_kw is not None and limit_kw < each.rated_kw
-    return _feeder(station, each.name, each.bus) | {"limit_kw": limit_kw if limited else None}
+    return _feeder(station, each.name, station.site.bus_of(each)) | {
+        "limit_kw": limit_kw if limited else None
+    }
 
 
 def _load(station: Station, each: Load) -> Json:
     shed = bool(each.shed_priority) and station.live.number(refs.LOAD_SWITCH.format(each.name)) == enums.OPEN
     kind = {"critical": each.critical, "sheddable": bool(each.shed_priority), "shed": shed}
-    return _feeder(station, each.name, each.bus) | kind
+    return _feeder(station, each.name, station.site.bus_of(each)) | kind
 
 
 def _input(station: Station, ref: str) -> Json:

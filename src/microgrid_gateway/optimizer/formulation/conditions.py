@@ -7,7 +7,7 @@ import numpy as np
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.optimizer.schedule import SolveError, energy_cost
+from microgrid_gateway.optimizer.schedule import SolveError, UnknownPriceError, energy_cost
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
 from microgrid_gateway.optimizer.steps import Floats, Steps
 from microgrid_gateway.optimizer.strategy import BatteryState
@@ -48,7 +48,8 @@ class Equipment:
         self.zone = site.zone
         self.buses = site.buses
         self.curtailable = [array for array in site.pv if array.curtailable]
-        self.limited_lines = [line for line in site.lines if line.limit_kw is not None]
+        self.lines = site.branches
+        self.limited_lines = [line for line in self.lines if line.limit_kw is not None]
         batteries = site.batteries
         self.largest_kwh = max((battery.capacity_kwh for battery in batteries), default=0)
         self.kwh_per_pct = _per_battery(battery.capacity_kwh / 100 for battery in batteries)
@@ -66,7 +67,7 @@ class Equipment:
         self._curtailable_rows = [assets.index(array) for array in self.curtailable]
         self._draws = np.zeros((len(self.buses) + 1, len(assets)))  # the last row is the whole site
         for row, asset in enumerate(assets):
-            self._draws[[self.buses.index(asset.bus), -1], row] = 1 if row < len(site.loads) else -1
+            self._draws[[self.buses.index(site.bus_of(asset)), -1], row] = 1 if row < len(site.loads) else -1
 
     def conditions(
         self, steps: Steps, power: Series, prices: Series, batteries: Mapping[str, BatteryState]
@@ -102,20 +103,25 @@ class Equipment:
         for series, columns in wanted:
             first = (start_s - int(series.start.timestamp())) // row_s
             if series.step != step or first < 0 or first + count > len(series):
-                raise SolveError(f"{columns[0]} is not known for all of the time to be scheduled")
+                raise _unknown(columns[0], "all of the time to be scheduled")
             parts += [series.columns[column][first : first + count] for column in columns]
         rows = np.array(parts, dtype=np.float64)
         if np.count_nonzero(np.isfinite(rows)) < rows.size:
             row, column = np.argwhere(~np.isfinite(rows.T))[0].tolist()
             name = [name for _, columns in wanted for name in columns][column]
             at = (steps.start + row * step).astimezone(self.zone)
-            raise SolveError(f"{name} is not known for {at:%Y-%m-%d %H:%M}")
+            raise _unknown(name, f"{at:%Y-%m-%d %H:%M}")
         if count == len(steps):
             return rows
         edges = (steps.edges_s - start_s) // row_s
         means = np.add.reduceat(rows, edges[:-1], axis=1) / (edges[1:] - edges[:-1])
         rounded: Floats = np.rint(means * 1e10) / 1e10  # equal prices stay equal over steps of any length
         return rounded
+
+
+def _unknown(column: str, when: str) -> SolveError:
+    kind = UnknownPriceError if column in (PRICE, EXPORT_PRICE) else SolveError
+    return kind(f"{column} is not known for {when}")
 
 
 def _state(battery: Battery, state: BatteryState) -> tuple[float, float, float]:

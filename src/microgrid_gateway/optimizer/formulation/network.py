@@ -1,10 +1,7 @@
 """What the limited lines carry while every battery stands by."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from microgrid_gateway.information_model.assets import Line
 from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions, Equipment
@@ -18,11 +15,11 @@ class Network:
         # [line, bus]: the flow from a line's first end to its second, for each kW drawn at a bus.
         self._flow = np.zeros((len(lines), len(equipment.buses)))
         for row, line in enumerate(lines):
-            near = _reached(site.utility.bus, [other for other in site.lines if other is not line])
-            self._flow[row] = [bus not in near for bus in equipment.buses]
-            self._flow[row] *= 1 if line.between[0] in near else -1
+            if beyond := site.beyond(line):
+                self._flow[row] = [bus in beyond for bus in equipment.buses]
+                self._flow[row] *= 1 if line.between[1] in beyond else -1
         self._flow_per_curtailed = self._flow[
-            :, [equipment.buses.index(pv.bus) for pv in equipment.curtailable]
+            :, [equipment.buses.index(site.bus_of(pv)) for pv in equipment.curtailable]
         ]
         self._in_ring = ~self._flow.any(axis=1)
         self._limit_kw = np.reshape([line.limit_kw for line in lines], (-1, 1))
@@ -40,10 +37,3 @@ class Network:
         )
         overload_kw[:, self._in_ring] = np.inf
         return overload_kw
-
-
-def _reached(start: str, lines: Sequence[Line]) -> set[str]:
-    reached = {start}
-    while more := {bus for line in lines if reached & set(line.between) for bus in line.between} - reached:
-        reached |= more
-    return reached

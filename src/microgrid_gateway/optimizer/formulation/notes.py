@@ -101,11 +101,14 @@ class Notes:
 
     def _lines(self) -> None:
         physics, solution = self._physics, self._solution
-        limited = [(k, line, line.limit_kw) for k, line in enumerate(self._site.lines) if line.limit_kw]
+        limited = [(k, line, line.limit_kw) for k, line in enumerate(self._equipment.lines) if line.limit_kw]
         for row, (k, line, limit_kw) in enumerate(limited):
             flow_kw = np.abs(solution[physics.flow_kw][k]) + solution[physics.overload_kw][:, row].sum(axis=0)
-            what = "The line between {} and {}".format(*line.between)
-            self._power_limit(what, flow_kw.tolist(), "its limit of", limit_kw)
+            if inverter := self._site.inverter_of(line):
+                what, whose = f"The inverter {inverter.name}", "its rating of"
+            else:
+                what, whose = "The line between {} and {}".format(*line.between), "its limit of"
+            self._power_limit(what, flow_kw.tolist(), whose, limit_kw)
 
     def _curtailment(self) -> None:
         for a, array in enumerate(self._equipment.curtailable):

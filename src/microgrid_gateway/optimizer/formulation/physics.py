@@ -27,7 +27,7 @@ class Physics:
         self.discharge_kw = model.variables(self.batteries, count)
         self.stored_kwh = model.variables(self.batteries, count)  # at each step's end
         self.curtailed_kw = model.variables(len(equipment.curtailable), count)
-        self.flow_kw = model.variables(len(equipment.site.lines), count, lower=-np.inf)
+        self.flow_kw = model.variables(len(equipment.lines), count, lower=-np.inf)
         # What a line carries beyond its limit, forwards and backwards, when a load leaves no choice.
         self.overload_kw = model.variables(2, len(equipment.limited_lines), count)
 
@@ -42,7 +42,7 @@ class Physics:
         )
         self._factor_entries = np.concatenate(factors, axis=None).astype(np.intp)
         self._hours = b""
-        limits_kw = [line.limit_kw or np.inf for line in equipment.site.lines]
+        limits_kw = [line.limit_kw or np.inf for line in equipment.lines]
         self._line_limit_kw = np.reshape(limits_kw, (-1, 1))
 
     def _balance_power(self) -> Constraints:
@@ -59,11 +59,11 @@ class Physics:
         flows(self.import_kw[:], sink=site.utility.bus)
         flows(self.export_kw[:], source=site.utility.bus)
         for b, battery in enumerate(site.batteries):
-            flows(self.discharge_kw[b], sink=battery.bus)
-            flows(self.charge_kw[b], source=battery.bus)
+            flows(self.discharge_kw[b], sink=site.bus_of(battery))
+            flows(self.charge_kw[b], source=site.bus_of(battery))
         for a, array in enumerate(self.equipment.curtailable):
-            flows(self.curtailed_kw[a], source=array.bus)
-        for k, line in enumerate(site.lines):
+            flows(self.curtailed_kw[a], source=site.bus_of(array))
+        for k, line in enumerate(self.equipment.lines):
             flows(self.flow_kw[k], *line.between)
         for k, line in enumerate(self.equipment.limited_lines):
             flows(self.overload_kw[0, k], *line.between)

@@ -84,21 +84,18 @@ function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
   );
 }
 
-/** A line between two buses. Its flow is positive from the first to the second. */
+/** A line between two buses, or a hybrid inverter. Its flow is positive from the first to the second. */
 function tie({ line, ends, x }, left) {
   const middle = (ends[0] + ends[1]) / 2,
     size = line.kw == null ? null : Math.abs(line.kw);
   const limit = line.limit_kw == null ? "" : ` of ${rating(line.limit_kw)}`;
   const words = size == null ? `? kW${limit}` : kw(size) + limit;
+  const name = line.is_inverter ? `Inverter ${line.between[0]}` : `Line from ${line.between.join(" to ")}`;
   const overloaded = line.limit_kw != null && size > line.limit_kw + IDLE_KW;
   return svg(
     "g",
     { class: overloaded && "warning", role: "img", "data-line": line.between.join(" ") },
-    svg(
-      "title",
-      null,
-      `Line from ${line.between.join(" to ")}: ${size == null ? "flow unknown" : kw(line.kw)}${limit}`,
-    ),
+    svg("title", null, `${name}: ${size == null ? "flow unknown" : kw(line.kw)}${limit}`),
     svg("path", { d: `M${left} ${ends[0]}H${x}V${ends[1]}H${left}` }),
     size > IDLE_KW && arrow(x, middle, Math.sign(line.kw * (ends[1] - ends[0]))),
     svg(
