@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import UTILITY, Site
 
+_UNMETERED = ""  # a load that no asset's name can stand for
+
 
 class BatteryModel:
     """It stops only when empty or full: keeping the hard limits is the controller's job, to be shown."""
@@ -60,13 +62,16 @@ class Plant:
         *,
         shed: Collection[str] = (),
         on_grid: bool = True,
+        unmetered_kw: float = 0,
     ) -> dict[str, float]:
         """Mean power of every asset and the utility: ``utility = load - pv - battery``.
 
         ``natural_kw`` is what each load and array would do if left alone. A gap (NaN) in it stays a gap,
         and makes the utility power one too. Off the grid the batteries ignore their setpoints and balance.
+        ``unmetered_kw`` is drawn besides the loads, and is not among the results.
         """
         loads = {each.name: 0.0 if each.name in shed else natural_kw[each.name] for each in self._site.loads}
+        loads[_UNMETERED] = unmetered_kw
         pv = {
             each.name: min(natural_kw[each.name], pv_limit_kw.get(each.name, math.inf))
             for each in self._site.pv
@@ -78,6 +83,7 @@ class Plant:
             for name, model in self.batteries.items()
         }
         utility_kw = sum(loads.values()) - sum(pv.values()) - sum(batteries.values())
+        del loads[_UNMETERED]
         return loads | pv | batteries | {UTILITY: utility_kw if on_grid else 0.0}
 
     def _form_grid(self, loads: dict[str, float], pv: dict[str, float], seconds: float) -> dict[str, float]:

@@ -9,26 +9,22 @@ from microgrid_gateway.gateway.clock import Clock
 from microgrid_gateway.gateway.listening import authority, explained_bind
 from microgrid_gateway.gateway.opcua.overrides.plant_server import PlantDoor
 from microgrid_gateway.gateway.opcua.values import VARIANT_TYPES, data_value
-from microgrid_gateway.information_model.points.enumerations import CLOSED
-from microgrid_gateway.information_model.points.point import Kind, Origin
-from microgrid_gateway.information_model.points.sample import Quality, Sample
-from microgrid_gateway.information_model.points.table import PLANT_HEARTBEAT, PLANT_NAMESPACE
+from microgrid_gateway.information_model.points.point import Origin
+from microgrid_gateway.information_model.points.table import PLANT_NAMESPACE
 
 from .faults import FaultKind
+from .nodes import PlantNodes
 from .virtual_plant import VirtualPlant
 
 
-class PlantServer:
+class PlantServer(PlantNodes):
     """Anyone who can connect may write its setpoints, as with many a real device."""
 
     def __init__(self, plant: VirtualPlant, clock: Clock, host: str, port: int) -> None:
-        self.plant, self._clock, self._host, self._port = plant, clock, host, port
+        super().__init__(plant)
+        self._clock, self._host, self._port = clock, host, port
         self._server = Server()
-        self._kinds = {ref: point.kind for ref, point in plant.points.items()} | {PLANT_HEARTBEAT: Kind.INT}
-        self._kinds |= {ref: Kind.BOOL for ref in plant.commands if plant.points[ref].enumeration}
         self._ids: dict[str, ua.NodeId] = {}
-        self._shown: dict[str, tuple[float, Quality]] = {}
-        self._beats = 0
         self.door = PlantDoor(self._server, self._write, lambda: bool(plant.fault(FaultKind.HANG)))
 
     @property
@@ -48,16 +44,12 @@ class PlantServer:
         await self.step()
 
     async def step(self) -> None:
-        plant = self.plant
-        shown = plant.step()
-        await self.door.set_open(not plant.fault(FaultKind.ABSENT))
-        if not plant.fault(FaultKind.STALE) and not plant.fault(FaultKind.HANG):
-            self._beats = (self._beats + 1) % 2**31
-            await self._show(shown | self._commands() | {PLANT_HEARTBEAT: (self._beats, Quality.GOOD)})
+        await super().step()
+        await self.door.set_open(not self.plant.fault(FaultKind.ABSENT))
 
     async def _add_nodes(self, namespace: int) -> None:
         folders = {"": self._server.nodes.objects}
-        for ref, kind in self._kinds.items():
+        for ref, kind in self.kinds.items():
             device, _, name = ref.rpartition("/")
             if device not in folders:
                 folders[device] = await folders[""].add_folder(
@@ -75,40 +67,16 @@ class PlantServer:
                 )
                 await node.set_writable(point.origin is Origin.OUTPUT)
 
-    def _commands(self) -> dict[str, tuple[float, Quality]]:
-        return {
-            ref: (value == CLOSED if self._kinds[ref] is Kind.BOOL else value, Quality.GOOD)
-            for ref, value in self.plant.commands.items()
-        }
-
-    async def _show(self, values: dict[str, tuple[float, Quality]]) -> None:
+    async def _announce(self, changes: list[str]) -> None:
         now = self._clock.now()
-        for ref, (value, quality) in values.items():
-            if self._shown.get(ref) != (value, quality):
-                self._shown[ref] = value, quality
-                sample = Sample(value if quality.has_value else None, quality, now)
-                await self._server.write_attribute_value(
-                    self._ids[ref], data_value(self._kinds[ref], sample, now)
-                )
+        for ref in changes:
+            value = data_value(self.kinds[ref], self.samples[ref], now)
+            await self._server.write_attribute_value(self._ids[ref], value)
 
     async def _write(self, node_id: ua.NodeId, value: object) -> str:
         """Returns the name of a status code."""
         ref = str(node_id.Identifier)
-        if ref not in self.plant.commands or self._ids[ref] != node_id:
-            return "BadNotWritable"
-        try:
-            if self._kinds[ref] is not Kind.BOOL:
-                value = self.plant.points[ref].accept(value)
-        except ValueError:
-            return "BadOutOfRange"
-        except TypeError:
-            return "BadTypeMismatch"
-        if not isinstance(value, int | float):
-            return "BadTypeMismatch"
-        if not self.plant.write(ref, value):
-            return "BadDeviceFailure"
-        await self._show(self._commands())
-        return "Good"
+        return await self.write(ref, value) if self._ids.get(ref) == node_id else "BadNotWritable"
 
 
 @asynccontextmanager

@@ -1,31 +1,35 @@
 """The virtual plant's behaviour: its physics, its meters, its inverters' watchdogs and its faults."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 
 from microgrid_gateway.gateway.clock import Clock
 from microgrid_gateway.information_model.points import enumerations as enums
 from microgrid_gateway.information_model.points import references as refs
-from microgrid_gateway.information_model.points.point import Kind, Origin
+from microgrid_gateway.information_model.points.point import Origin
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.points.table import plant_points, point_table, power_meters
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.plant import Plant
 from microgrid_gateway.optimizer.series import Series
 
-from .faults import Fault, FaultKind
+from .faults import ActiveFaults, Fault, FaultKind, Faults
+from .inverters import Orders, carried_out_kw, reported_limit_kw
+from .meters import UTILITY_POWER, Meters, Shown, gain
 from .replay import Replay
-
-Shown = dict[str, tuple[float, Quality]]
 
 _FAILED = 11
 _DEFAULT_REVERT_S = 60
+# The share of its rating that an array needs from the sun to keep its inverter awake.
+_WAKING_SHARE = 0.002
 
 
 class VirtualPlant:
-    def __init__(self, site: Site, series: Series, clock: Clock, faults: Iterable[Fault] = ()) -> None:
-        self._site, self._clock = site, clock
+    def __init__(
+        self, site: Site, series: Series, clock: Clock, faults: Iterable[Fault] = (), seed: int = 0
+    ) -> None:
+        self._site, self.clock = site, clock
         self._replay, self._meters = Replay(site, series), power_meters(site)
         table = point_table(site)
         self.points = {ref: table[ref] for ref in plant_points(site)}
@@ -37,7 +41,8 @@ class VirtualPlant:
         self._started_s = self._stepped_s = clock.monotonic()
         self._renewed_s: dict[str, float] = {}
         self._counters_wh = {refs.IMPORTED: 0.0, refs.EXPORTED: 0.0}
-        self._shown: Shown = {}
+        self._active, self._readings = ActiveFaults(), Meters(self.points, seed)
+        self._jumped: set[Fault] = set()
         for ref, point in self.points.items():
             if point.origin is Origin.OUTPUT:
                 self.commands[ref] = enums.CLOSED if point.enumeration else 0
@@ -45,14 +50,19 @@ class VirtualPlant:
         self.commands |= {
             refs.PV_LIMIT.format(each.name): each.rated_kw for each in site.pv if each.curtailable
         }
+        self._order_refs = {each.name: refs.SETPOINT.format(each.name) for each in site.batteries}
+        self._order_refs |= {
+            each.name: refs.PV_LIMIT.format(each.name) for each in site.pv if each.curtailable
+        }
+        self._orders = {name: Orders(self.commands[ref]) for name, ref in self._order_refs.items()}
 
     @property
     def elapsed_s(self) -> float:
-        return self._clock.monotonic() - self._started_s
+        return self.clock.monotonic() - self._started_s
 
     def fault(self, kind: FaultKind, target: str | None = None) -> Fault | None:
-        matching = (each for each in self.faults if each.kind is kind and each.target == target)
-        return next((each for each in matching if each.is_active(self.elapsed_s)), None)
+        matching = self._active.among(self.faults, self.elapsed_s).get(target, {}).get(kind)
+        return matching[0] if matching else None
 
     def write(self, ref: str, value: float) -> bool:
         """False if the device refuses."""
@@ -64,59 +74,100 @@ class VirtualPlant:
             if self.fault(FaultKind.IGNORE, point.device):
                 return True
         if point.node_class == "DWGC":  # like many an inverter, it takes either write as a sign of life
-            self._renewed_s[point.device] = self._clock.monotonic()
+            self._renewed_s[point.device] = self.clock.monotonic()
         if point.enumeration:  # a switch takes true for closed
             value = enums.CLOSED if value else enums.OPEN
         self.commands[ref] = value
+        if ref == self._order_refs.get(point.device):
+            self._orders[point.device].note(self.clock.monotonic(), value)
         return True
 
     def step(self) -> Shown:
         """Moves the physics up to now, and returns what the devices show."""
-        now_s = self._clock.monotonic()
+        now_s = self.clock.monotonic()
+        faults = self._active.among(self.faults, now_s - self._started_s)
+        natural_kw = self._replay.natural_kw(self.clock.now() - timedelta(milliseconds=500))
+        self._jump()
+        self._run_until(now_s, natural_kw, faults)
+        self._jump()
+        shown = self._readings.show(now_s, self._measured(), faults)
+        for each in self._site.pv:
+            dark = natural_kw[each.name] < _WAKING_SHARE * each.rated_kw
+            if dark and FaultKind.ASLEEP in faults.get(each.name, {}):
+                shown[refs.POWER.format(each.name)] = 0.0, Quality.BAD
+        return shown
+
+    def _jump(self) -> None:
+        for each in self.faults:
+            due = each.kind is FaultKind.JUMP and each.after_s <= self._stepped_s - self._started_s
+            if due and each.target and each not in self._jumped:
+                self._jumped.add(each)
+                self.physics.batteries[each.target].soc_pct = each.value
+
+    def _run_until(self, now_s: float, natural_kw: Mapping[str, float], faults: Faults) -> None:
+        """In parts, so that a watchdog or a late order acts on time however long the step is."""
+        delays_s = {
+            name: sum(each.delay_s for each in faults.get(name, {}).get(FaultKind.SLOW, ()))
+            for name in self._orders
+        }
+        averaged_s = 0.0
         while self._stepped_s < now_s or not self.power_kw:
-            # Split where a watchdog runs out, so that it acts on time even after a long pause.
-            lapses_s = (self._lapse_s(name) for name in self._renewed_s)
-            until_s = min([now_s, *(at_s for at_s in lapses_s if at_s > self._stepped_s)])
-            self._advance(max(until_s - self._stepped_s, 1e-3))
-            self._stepped_s = until_s
-        self._shown = {ref: self._faulted(ref, value) for ref, value in self._measured().items()}
-        return self._shown
+            lapses_s = self._watch(faults)
+            ordered_kw, until_s = {}, min([now_s, *lapses_s])
+            for name, orders in self._orders.items():
+                orders.note(self._stepped_s, self.commands[self._order_refs[name]])
+                ordered_kw[name], changes_s = orders.in_force(self._stepped_s, delays_s[name])
+                until_s = min(until_s, changes_s)
+            seconds = max(until_s - self._stepped_s, 1e-3)
+            power_kw = self._advance(seconds, natural_kw, ordered_kw, faults)
+            if averaged_s:
+                share = averaged_s / (averaged_s + seconds)
+                power_kw = {name: kw + share * (self.power_kw[name] - kw) for name, kw in power_kw.items()}
+            # After a long pause the meters show that a battery has reverted, and not its mean.
+            averaged_s = 0 if until_s in lapses_s else averaged_s + seconds
+            self.power_kw, self._stepped_s = power_kw, until_s
 
-    def _lapse_s(self, battery: str) -> float:
-        return self._renewed_s[battery] + self.commands[refs.REVERT.format(battery)]
-
-    def _advance(self, seconds: float) -> None:
-        site, battery_kw = self._site, {}
-        for each in site.batteries:
-            name, model = each.name, self.physics.batteries[each.name]
-            if name in self._renewed_s and self._lapse_s(name) <= self._stepped_s:
+    def _watch(self, faults: Faults) -> list[float]:
+        """Reverts each setpoint whose time has run out. Returns when the others will."""
+        lapses_s = []
+        for name, renewed_s in self._renewed_s.items():
+            if FaultKind.NO_REVERSION in faults.get(name, {}):
+                continue
+            if (lapse_s := renewed_s + self.commands[refs.REVERT.format(name)]) > self._stepped_s:
+                lapses_s.append(lapse_s)
+            else:
                 self.commands[refs.SETPOINT.format(name)] = 0
-            derated = self.fault(FaultKind.DERATE, name)
-            limit_kw = 0 if self.fault(FaultKind.TRIP, name) else derated.limit_kw if derated else math.inf
+        return lapses_s
+
+    def _advance(
+        self, seconds: float, natural_kw: Mapping[str, float], ordered_kw: Mapping[str, float], faults: Faults
+    ) -> dict[str, float]:
+        site, of_plant, battery_kw = self._site, faults.get(None, {}), {}
+        for each in site.batteries:
+            name, model, its = each.name, self.physics.batteries[each.name], faults.get(each.name, {})
+            limit_kw = reported_limit_kw(its)
             model.max_charge_kw = min(each.max_charge_kw, limit_kw)
             model.max_discharge_kw = min(each.max_discharge_kw, limit_kw)
-            stuck = self.fault(FaultKind.STUCK, name)
-            battery_kw[name] = (
-                self.power_kw.get(name, 0) if stuck else self.commands[refs.SETPOINT.format(name)]
+            battery_kw[name] = carried_out_kw(
+                ordered_kw[name], self.power_kw.get(name, 0), model.soc_pct, its
             )
-        self.power_kw = self.physics.step(
+        power_kw = self.physics.step(
             seconds,
-            self._replay.natural_kw(self._clock.now() - timedelta(milliseconds=500)),
+            natural_kw,
             battery_kw,
-            {
-                each.name: self.commands[refs.PV_LIMIT.format(each.name)]
-                for each in site.pv
-                if each.curtailable
-            },
+            {each.name: ordered_kw[each.name] for each in site.pv if each.curtailable},
             shed=[
                 x.name for x in site.loads if self.commands.get(refs.LOAD_SWITCH.format(x.name)) == enums.OPEN
             ],
-            on_grid=not self.fault(FaultKind.OUTAGE),
+            on_grid=FaultKind.OUTAGE not in of_plant,
+            unmetered_kw=sum(each.value for each in of_plant.get(FaultKind.UNMETERED, ())),
         )
-        if not math.isnan(utility_kw := self.power_kw[UTILITY]):
-            self._counters_wh[refs.IMPORTED if utility_kw > 0 else refs.EXPORTED] += (
-                abs(utility_kw) * seconds / 3.6
+        # The counters are in the same meter as the power, and share its error.
+        if not math.isnan(counted_kw := power_kw[UTILITY] * gain(faults.get(UTILITY_POWER, {}))):
+            self._counters_wh[refs.IMPORTED if counted_kw > 0 else refs.EXPORTED] += (
+                abs(counted_kw) * seconds / 3.6
             )
+        return power_kw
 
     def _measured(self) -> dict[str, float]:
         values = {
@@ -131,18 +182,3 @@ class VirtualPlant:
                 _FAILED if self.fault(FaultKind.TRIP, name) else enums.DER_RUNNING
             )
         return values | self._counters_wh
-
-    def _faulted(self, ref: str, value: float) -> tuple[float, Quality]:
-        if math.isnan(value):
-            return value, Quality.BAD  # a gap in the series is a meter that has failed
-        if not self.faults:
-            return value, Quality.GOOD
-        if self.fault(FaultKind.FROZEN, ref) and ref in self._shown:
-            return self._shown[ref]
-        if self.fault(FaultKind.NAN, ref) and self.points[ref].kind is Kind.FLOAT:
-            value = math.nan
-        elif self.fault(FaultKind.NAN, ref) or self.fault(FaultKind.IMPLAUSIBLE, ref):
-            value = 1e9
-        if self.fault(FaultKind.BAD, ref):
-            return value, Quality.BAD
-        return value, Quality.UNCERTAIN if self.fault(FaultKind.UNCERTAIN, ref) else Quality.GOOD
