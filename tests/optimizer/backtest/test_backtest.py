@@ -93,3 +93,15 @@ def test_days_that_cannot_be_run(tariff, load_kw, last, message):
     site = site_with(tariff)
     with pytest.raises(InputError, match=message):
         backtest(site, hourly(site, day_of(load_kw)), DAY, last)
+
+
+@pytest.mark.parametrize("error_kw", [-11, 11])
+def test_tracking_returns_to_the_initial_charge_evenly_in_the_last_hour(error_kw):
+    # The battery absorbs a load that the plan did not foresee, and has 55 minutes to undo that.
+    site = site_with(FLAT, strategy="tracking")
+    load_kw = [100] * 24 * 7 + day_of(100, h12=[100 + error_kw])
+    trace = backtest(site, hourly(site, load_kw, first=DAY - timedelta(days=7)), DAY, DAY).trace
+    soc_pct = trace.soc_pct["ESS1"]
+    assert abs(soc_pct[-12] - 50) > 5
+    assert trace.battery_kw["ESS1"][-11:] == approx([(soc_pct[-12] - 50) * 12 / 11] * 11, abs=0.01)
+    assert soc_pct[-1] == approx(50)

@@ -70,10 +70,43 @@ def test_an_end_state_out_of_reach_still_gets_an_answer():
     assert missed(schedule) == ["ESS1 ends the day at 33.3 %, 41.7 kWh short of its target of 50 %."]
 
 
-def test_the_end_state_is_restored_now_rather_than_later():
-    # 8 % of 250 kWh takes 300 kW for one step at 80 %.
-    schedule = correct(CAMPUS, [60] * 11, soc_pct=42, until=24)
-    assert schedule.battery_kw["ESS1"] == approx([-125, -125, -50] + [0] * 8)
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+@pytest.mark.parametrize(("soc_pct", "one_step_kw"), [(42, -300), (58, 192)])
+def test_the_end_state_is_restored_evenly(soc_pct, one_step_kw, solver):
+    # At 80 %, 8 % of 250 kWh takes 300 kW for one step, or gives 192 kW.
+    schedule = correct(site_with(battery(), solver=solver), [60] * 11, soc_pct=soc_pct, until=24)
+    assert schedule.battery_kw["ESS1"] == approx([one_step_kw / 11] * 11, abs=1e-3)
+
+
+def test_errors_are_still_absorbed_while_the_end_state_is_restored():
+    schedule = correct(CAMPUS, [50, 70, 65, 55], soc_pct=42, until=24)
+    assert schedule.utility_kw == approx([60 + 300 / 4] * 4)
+
+
+def test_the_soft_band_is_regained_at_once_and_the_end_state_evenly():
+    # Each 5 % takes 187.5 kW for one step: once up to the band, and twice more up to 30 %.
+    schedule = correct(site_with(battery(initial_soc_pct=30)), [60] * 11, soc_pct=15, until=24)
+    assert schedule.battery_kw["ESS1"] == approx([-125, -62.5] + [-375 / 9] * 9)
+
+
+def test_each_battery_returns_evenly_though_their_bursts_could_cancel():
+    site = site_with(battery(), battery("ESS2"))
+    schedule = correct(site, [60] * 10, soc_pct=[58, 42], until=24)
+    assert schedule.battery_kw == {"ESS1": approx([19.2] * 10), "ESS2": approx([-30] * 10)}
+
+
+def test_a_plan_above_the_contract_is_shaved_without_pulses():
+    # Discharging 60, 0 and 30 kW by turns would keep the means too, with the same energy.
+    site = site_with(battery(), contracted_kw=100)
+    schedule = correct(site, [130] * 11, planned_kw=130, previous_kw=100, next_kw=100, soc_pct=70)
+    assert schedule.battery_kw["ESS1"] == approx([30] * 11)
+
+
+def test_room_for_a_forecast_surplus_is_made_now_in_case_it_comes_early():
+    # Two steps of 60 kW in need the room that 76.8 kW out for one step makes.
+    site = site_with(battery(), export_limit_kw=0)
+    schedule = correct(site, [60] * 11, pv_kw=[0] * 9 + [120] * 2, soc_pct=80)
+    assert schedule.battery_kw["ESS1"] == approx([60, 16.8] + [0] * 7 + [-60] * 2)
 
 
 def test_the_contract_comes_before_the_soft_limit():

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.optimizer.schedule import Schedule
-from microgrid_gateway.optimizer.steps import STEP_S
+from microgrid_gateway.optimizer.steps import STEP_S, Floats
 
 from .conditions import Conditions, Equipment
 from .deviation import Deviation
@@ -18,11 +19,12 @@ from .model import Model, Numbers
 from .notes import Notes
 from .physics import Physics
 from .results import schedule_of
-from .ties import ActEarly, ShareAsPlanned
+from .ties import ActEarly, DeviateEvenly, ShareAsPlanned, WorkSteadily
 
 # Curtailing a kW weighs a little more than missing the plan by it: no PV is thrown away merely to track.
 _CURTAILMENT_WEIGHT = 1.01
 _ROUNDING = 1e-3  # in kW or kWh
+_STEP_H = STEP_S / 3600
 
 
 def throughput_weight(batteries: Sequence[Battery]) -> float:
@@ -47,9 +49,26 @@ class Window:
 
 
 class HourAhead:
-    """Kept for one number of 5-minute steps."""
+    """Kept for one number of 5-minute steps.
+
+    A window that has to leave the plan, for the end state or the contract, does so evenly. That takes a model
+    several times the size, so the others have their own. They correct an error now: it may not last.
+    """
 
     def __init__(self, equipment: Equipment, count: int) -> None:
+        self._contracted_kw = equipment.site.utility.contracted_kw
+        self._correction = cache(partial(_Correction, equipment, count))
+
+    def solve(self, given: Conditions, window: Window) -> Schedule:
+        planned_kw = window.plan.utility_kw[window.plan_steps[:-1]]
+        leaves_plan = window.ends_day or max(planned_kw.tolist()) > self._contracted_kw + _ROUNDING
+        return self._correction(evenly=leaves_plan).solve(given, window, planned_kw)
+
+
+class _Correction:
+    """The model of a window, with one way to break ties."""
+
+    def __init__(self, equipment: Equipment, count: int, *, evenly: bool) -> None:
         self._equipment = equipment
         settings = equipment.site.scheduling
         weight = settings.throughput_weight
@@ -63,22 +82,29 @@ class HourAhead:
         self._end = EndState(physics)
         has_choice = physics.batteries and physics.batteries + len(equipment.curtailable) > 1
         self._share = ShareAsPlanned(physics) if has_choice else None
+        evenness: list[DeviateEvenly | WorkSteadily] = []
+        if evenly:
+            evenness.append(DeviateEvenly(physics, self._deviation))
+            if physics.batteries > 1:
+                evenness.append(WorkSteadily(physics))
         self._kept = KeptModel(model, settings)
 
         self._unchanging = numbers = self._kept.numbers()
-        hours = np.full(count, STEP_S / 3600)
+        hours = np.full(count, _STEP_H)
         numbers.add_cost(self._deviation.away_kw, 1)
         numbers.add_cost(physics.charge_kw, self._throughput_weight)
         numbers.add_cost(physics.discharge_kw, self._throughput_weight)
         band.fill(numbers, hours, equipment.operating_band_kwh, settings.soc_penalty_kw_per_pct)
         ActEarly(physics).fill(numbers, hours)
+        for rule in evenness:
+            rule.fill(numbers, _STEP_H)
 
-    def solve(self, given: Conditions, window: Window) -> Schedule:
+    def solve(self, given: Conditions, window: Window, planned_kw: Floats) -> Schedule:
         equipment, physics = self._equipment, self._physics
         numbers = self._unchanging.copy()
         physics.fill(numbers, given, equipment.hard_band_kwh)
         plan, during = window.plan, window.plan_steps[:-1]
-        planned_kw, after_kw = plan.utility_kw[during], plan.utility_kw.item(window.plan_steps.item(-1))
+        after_kw = plan.utility_kw.item(window.plan_steps.item(-1))
         self._deviation.fill(numbers, planned_kw)
         if equipment.curtailable:
             # Where the plan curtails, curtailing ties with charging, and ShareAsPlanned decides.

@@ -1,18 +1,21 @@
 """Chooses among schedules of equal cost, so that the choice is ours and not the solver's."""
 
 from functools import lru_cache
-from itertools import groupby
+from itertools import combinations, groupby
 
 import numpy as np
 
 from microgrid_gateway.optimizer.steps import Floats
 
 from .conditions import Conditions
+from .deviation import Deviation
 from .model import Flags, Numbers
 from .physics import Physics
 
 # Makes a rule come before ActEarly, whose weights for a kW over a whole day differ by less.
 _FIRST = 20
+# Makes a rule come before two rules of that weight together.
+_FOREMOST = 2.5 * _FIRST
 
 
 class ActEarly:
@@ -84,6 +87,43 @@ class ShareAsPlanned:
     def fill(self, numbers: Numbers, given: Conditions, planned_kw: Floats) -> None:
         numbers.bound(self._rows, planned_kw, planned_kw)
         numbers.add_tie_cost(self._away_kw, _FIRST * given.hours)
+
+
+class DeviateEvenly:
+    """What must be missed of the plan is missed by the same power in every step, as far as limits allow.
+
+    deviation[s] - deviation[t] - more[s, t] + less[s, t] = 0, for every two steps
+
+    The sum of these gaps is Gini's mean difference. Unlike the lowest peak, it still levels the other steps
+    when a limit forces one of them to stand out.
+    """
+
+    def __init__(self, physics: Physics, deviation: Deviation) -> None:
+        above, below = deviation.away_kw[0], deviation.away_kw[1]
+        gaps = [first - second for first, second in combinations(above - below, 2)]
+        self._gap_kw = physics.model.variables(2, len(gaps))
+        more, less = self._gap_kw[0], self._gap_kw[1]
+        physics.model.constraints(lambda k: gaps[k] - more[k] + less[k] == 0, len(gaps))
+
+    def fill(self, numbers: Numbers, step_h: float) -> None:
+        numbers.add_tie_cost(self._gap_kw, _FOREMOST * step_h)
+
+
+class WorkSteadily:
+    """The lowest peaks for each battery. Without it, their bursts could add up to an even deviation.
+
+    charge[t] <= charge_peak, and discharge[t] <= discharge_peak
+    """
+
+    def __init__(self, physics: Physics) -> None:
+        power_kw = (physics.charge_kw, physics.discharge_kw)
+        self._peak_kw = peak_kw = physics.model.variables(2, physics.batteries)
+        physics.model.constraints(
+            lambda way, b, t: power_kw[way][b, t] <= peak_kw[way, b], *peak_kw.shape, physics.count
+        )
+
+    def fill(self, numbers: Numbers, step_h: float) -> None:
+        numbers.add_tie_cost(self._peak_kw, _FIRST * step_h)
 
 
 def _by_place(count: int) -> Floats:
