@@ -8,6 +8,7 @@ import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
 from microgrid_gateway.gateway.access import Role
+from microgrid_gateway.information_model.assets import Inverter
 from tests.integration.rig import campus
 
 from .bench import SLOW_CYCLE, hmi_at, works
@@ -124,6 +125,14 @@ async def test_an_operators_shift(browser, tmp_path):
         await expect(page.get_by_role("row").filter(has_text="manual → automatic")).to_contain_text(
             "operator"
         )
+
+
+async def test_a_hybrid_inverter_is_drawn_with_its_rating(browser, tmp_path):
+    site = works(inverters=(Inverter(name="Hybrid1", rated_kw=40, assets=("South",)),))
+    async with hmi_at(tmp_path, site, at="2026-10-25 11:00") as hmi, opened(browser, hmi.url) as page:
+        await expect(page.locator("[data-asset]")).to_have_count(16)
+        inverter = page.locator('[data-line="Hybrid1 workshop"]')
+        await expect(inverter).to_contain_text(re.compile("Inverter Hybrid1: .* of 40 kW"))
 
 
 async def test_a_large_site_with_hostile_names_through_an_outage(browser, tmp_path):
