@@ -1,12 +1,14 @@
 """The long-running commands, started and stopped as a user or a service manager would."""
 
 import json
+import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import urllib.request
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import islice
 
 import pytest
@@ -77,6 +79,37 @@ def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(
     ran = cli("check", site_file, "--connect")
     assert ran.status == 2
     assert ran.err.endswith("is unreachable: connection refused\n")
+
+
+def test_the_demo_stands_by_when_its_terminal_is_gone(tmp_path):
+    ours, its = os.openpty()
+    command = [sys.executable, "-m", "microgrid_gateway", "demo", "--data-dir", tmp_path, *FREE_PORTS]
+    with subprocess.Popen(command, stdout=its, stderr=its) as demo:
+        try:
+            os.close(its)
+            with os.fdopen(ours) as terminal:
+                assert any("flag 1" in line for line in islice(terminal, 100))
+            demo.send_signal(signal.SIGHUP)
+            assert demo.wait() == 0
+        finally:
+            demo.kill()
+    with closing(sqlite3.connect(tmp_path / "gateway.sqlite3")) as store:
+        last = store.execute("SELECT * FROM decisions ORDER BY time DESC, rowid DESC").fetchone()
+    assert "the gateway is stopping" in str(last)
+
+
+def test_a_hang_up_stays_ignored_under_nohup():
+    code = """if True:
+        import asyncio, signal
+        from microgrid_gateway.gateway.cli.running import run_until_stopped
+
+        async def main(stop):
+            print(signal.getsignal(signal.SIGHUP) is signal.SIG_IGN)
+
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        run_until_stopped(main)
+    """
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "True\n"
 
 
 @pytest.mark.parametrize(

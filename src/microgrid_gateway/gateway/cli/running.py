@@ -5,6 +5,7 @@ import logging
 import signal
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from microgrid_gateway.gateway.station import Station
 from microgrid_gateway.information_model.points import references as refs
@@ -12,31 +13,48 @@ from microgrid_gateway.information_model.site import UTILITY
 from microgrid_gateway.optimizer.control.decision import Decision
 from microgrid_gateway.optimizer.schedule import Stage
 
+from .terminal import drop_unwritten_output
+
 log = logging.getLogger("microgrid_gateway")
 
 # A wrapper such as `timeout` signals both the process and its group. That echo must not cut standby short.
 _ECHO_S = 2
+# The terminal has gone, or on Windows Ctrl-Break was pressed. A hang-up may well come twice.
+_HANG_UPS = [getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+
+_Result = TypeVar("_Result")
 
 
-def run_until_stopped(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:
-    """Ctrl-C and SIGTERM set the event, and ``main`` winds down. A later signal ends the process at once."""
+def run_until_stopped(
+    main: Callable[[asyncio.Event], Awaitable[_Result]], *, must_finish: bool = False
+) -> _Result:
+    """Ctrl-C, SIGTERM and a hang-up set the event, and ``main`` winds down.
 
-    async def guarded() -> None:
+    A later Ctrl-C or SIGTERM ends the process at once, unless it must finish.
+    """
+
+    async def guarded() -> _Result:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
         def begin_stop(number: int) -> None:
             stop.set()
-            loop.call_later(_ECHO_S, signal.signal, number, signal.SIG_DFL)
+            if not must_finish and number not in _HANG_UPS:
+                loop.call_later(_ECHO_S, signal.signal, number, signal.SIG_DFL)
 
         def on_signal(number: int, _frame: object) -> None:
             if not loop.is_closed():
                 loop.call_soon_threadsafe(begin_stop, number)
 
-        for number in (signal.SIGINT, signal.SIGTERM):
+        # Whoever starts it under nohup wants it to outlive the terminal.
+        hang_ups = [number for number in _HANG_UPS if signal.getsignal(number) is not signal.SIG_IGN]
+        for number in (signal.SIGINT, signal.SIGTERM, *hang_ups):
             signal.signal(number, on_signal)
-        await main(stop)
+        return await main(stop)
 
-    asyncio.run(guarded())
+    try:
+        return asyncio.run(guarded())
+    finally:
+        drop_unwritten_output()
 
 
 def plant_label(series_files: Sequence[Path] | None) -> str:
