@@ -138,6 +138,7 @@ async def test_check_reads_each_point_and_names_the_wrong_ones(inverter, cli):
     assert ran.status == 0
     assert "ok   ESS1/DSTO1.UseSocPct.mag.f  50.5 %" in ran.out
     assert "a SCADA must write them: Utility/MMXU1.TotW.mag.f" in ran.out
+    assert "cannot find a wrong sign" in ran.out and f"commission {site_file}" in ran.out
 
     site_file.write_text(site_file.read_text().replace(", scale = 0.1", "").replace("s=Power", "s=Powr"))
     ran = await asyncio.to_thread(cli, "check", site_file, "--connect")

@@ -53,6 +53,15 @@ def test_all_that_the_comments_suggest_is_valid(cli, site_file, monkeypatch):
     ]
 
 
+def test_check_recommends_carrying_on_until_the_file_has_chosen(cli, site_file):
+    assert load_site(site_file).control.carries_on
+    text = site_file.read_text()
+    site_file.write_text(text.replace('"carry_on"', '"stand_by"'))
+    assert "carry_on" not in cli("check", site_file).out
+    site_file.write_text(re.sub(r"(?m)^on_fault.*", "", text))
+    assert 'write on_fault = "carry_on"' in cli("check", site_file).out
+
+
 def test_nothing_is_overwritten(cli, site_file):
     before = contents(site_file.parent)
     ran = cli("init", site_file.parent)

@@ -59,6 +59,11 @@ def check(
             print(
                 f"Warning: {each.name} cannot tell if the gateway dies. Map {' or '.join(sorted(watchdogs))}."
             )
+    if "on_fault" not in site.control.model_fields_set:
+        print(
+            "Any doubtful input stops every battery. To lose only what depends on it, "
+            'write on_fault = "carry_on" in [control], which is recommended.'
+        )
     for weakness in review(site, site_file):
         print(weakness)
 
@@ -77,6 +82,11 @@ def check(
             print(f"  {'ok ' if finding.ok else 'BAD'}  {finding.ref:{width}}  {finding.text}")
         if bad := sum(not finding.ok for finding in findings):
             failures.append(f"{bad} of the points of device {device.name} cannot be used")
+    if connect and site.batteries:
+        print(
+            "\nReading cannot find a wrong sign. Before the gateway takes control, run: "
+            f"microgrid-gateway commission {site_file}"
+        )
     if failures:
         raise InputError(f"{site_file}: {'; '.join(failures)}")
 

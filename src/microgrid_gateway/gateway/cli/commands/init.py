@@ -21,7 +21,9 @@ An OPC UA client is turned away until you trust it. Let it try once, then:
   microgrid-gateway certs list {site}
   microgrid-gateway certs trust {site} THUMBPRINT
 
-The gateway only observes, and writes to no device, until the site file says mode = "automatic"."""
+The gateway only observes, and writes to no device, while the site file says mode = "observe".
+Before you change that, test each battery's signs and scales:
+  microgrid-gateway commission {site}"""
 
 
 def init(
