@@ -101,15 +101,16 @@ async def test_a_frozen_state_of_charge_cannot_hide_the_hard_limit(rig):
     model = rig.plant.physics.batteries["ESS1"]
     model.soc_pct = 13
     await rig.advance(10)
-    fault = rig.inject("frozen", SOC)
+    rig.inject("frozen", SOC)
     await rig.station.commands.write(OPERATOR, MANUAL, 250.0)
     await rig.advance(900)
     assert 10 <= model.soc_pct < 10.1
 
-    rig.mend(fault)
-    model.soc_pct = 60
+
+async def test_a_frozen_state_of_charge_is_found_by_the_energy_counted(rig):
     await rig.advance(10)
-    fault = rig.inject("frozen", SOC)
+    rig.inject("frozen", SOC)
+    await rig.station.commands.write(OPERATOR, MANUAL, 250.0)
     await rig.advance(150)  # 4 % of 250 kWh is 115 s of 250 kW at 80 %
     await stands_by(rig, f"{SOC} is frozen")
     await rig.advance(300)

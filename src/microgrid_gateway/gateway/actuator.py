@@ -23,12 +23,13 @@ class Actuator:
         self._devices, self._revert_s = devices, revert_s
         self._beats = 0
         self._in_charge = False  # a battery may still hold an order of ours other than standby
-        self.commanded_kw: Mapping[str, float] = {}  # what the batteries should be following
+        self.ordered_kw: Mapping[str, float] = {}  # what the batteries and arrays should be following
 
     async def command(self, decision: Decision, runaways: Collection[str] = ()) -> dict[str, float]:
         """Returns the output points' values. ``runaways`` are batteries that run against their orders."""
         self._devices.observing = False
-        self.commanded_kw = {} if decision.setpoints.basis is Basis.ISLAND else decision.setpoints.battery_kw
+        out = decision.setpoints
+        self.ordered_kw = {**out.pv_limit_kw, **({} if out.basis is Basis.ISLAND else out.battery_kw)}
         values = self._values(decision)
         taken = await self._devices.write(values, runaways)
         self._in_charge = decision.valid or (self._in_charge and not taken)
@@ -42,7 +43,7 @@ class Actuator:
             values = self._values(standby)
         if not self._in_charge:
             await self._devices.write({})  # so that nothing is left to read back
-        self._devices.observing, self.commanded_kw = True, {}
+        self._devices.observing, self.ordered_kw = True, {}
         return {ref: values[ref] for ref in (refs.FLAG, refs.HEARTBEAT)}
 
     async def insist(self, standby: Decision) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import IntEnum
 
@@ -24,6 +24,7 @@ class Cause:
     device: str  # the logical device that it concerns
     message: str
     severity: Severity = Severity.ALARM
+    affects: tuple[str, ...] = field(default=(), compare=False)  # the assets, where that is not just `device`
 
 
 @dataclass(frozen=True)

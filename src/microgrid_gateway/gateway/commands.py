@@ -66,6 +66,7 @@ class Commands:
         self.site_in_force = site
         # Awaited before a mode or manual setpoint is acknowledged, so that it is in force by then.
         self.carry_out: Callable[[], Awaitable[None]] | None = None
+        self.set_peak: Callable[[float], Awaitable[bool]] | None = None  # False if it cannot be stored
 
     @property
     def mode(self) -> Mode:
@@ -90,7 +91,10 @@ class Commands:
         for ref in settings.overrides.keys() - kept.keys():
             _log.warning("The site file has changed, so it replaces the setting of %s", ref)
             self.audit(GATEWAY, ref, settings.overrides[ref].value, "the site file's value")
-        if self._site.control.mode == "observe":
+        starts, was_at_rest = self._site.control.mode, settings == settings.at_rest()
+        if starts == "manual" and settings.mode is not Mode.OBSERVE:
+            settings = settings.at_rest()
+        elif starts == "observe" or was_at_rest:
             settings = settings.in_mode(Mode.AUTOMATIC, self._clock.now())
         self._adopt(replace(settings, overrides=kept))
 
@@ -103,13 +107,15 @@ class Commands:
                 self._measurements.receive(ref, accepted, time=self._clock.now())
             elif ref == refs.FEED:
                 await self._deliver(user, str(accepted))
+            elif ref == refs.MONTH_PEAK_SETTING:
+                await self._set_peak(user, accepted)
             else:
                 async with self._turn:
                     await self._change(user, point, accepted)
         except RefusedError as error:
             self.audit(user, ref, self.value_before(point) if point else None, value, str(error))
             raise
-        if point.right is Right.OPERATE and self.carry_out:
+        if self.carry_out and (point.right is Right.OPERATE or ref == refs.MONTH_PEAK_SETTING):
             await self.carry_out()
 
     async def acknowledge(self, user: User, key: str, comment: str = "") -> None:
@@ -134,8 +140,13 @@ class Commands:
         self._store.record.audit(entry)
 
     def lapse(self) -> None:
-        """Ends manual mode when its time is up."""
-        if self.settings.has_lapsed(self._clock.now(), self._site.control.manual_lapse_s):
+        """Ends manual mode when its time is up. A site that starts in manual only drops the setpoints."""
+        if not self.settings.has_lapsed(self._clock.now(), self._site.control.manual_lapse_s):
+            return
+        if self._site.control.mode == "manual":
+            self.audit(GATEWAY, refs.MODE_COMMAND, Mode.MANUAL, "manual, at 0 kW")
+            self._adopt(self.settings.at_rest())
+        else:
             self.audit(GATEWAY, refs.MODE_COMMAND, Mode.MANUAL, Mode.AUTOMATIC)
             self._adopt(self.settings.in_mode(Mode.AUTOMATIC, self._clock.now()))
 
@@ -163,6 +174,14 @@ class Commands:
         self.audit(user, refs.FEED, None, summary)
         await self._store.writer.commit(durably=True)
 
+    async def _set_peak(self, user: User, peak_kw: Value) -> None:
+        assert isinstance(peak_kw, float) and self.set_peak
+        old, writer = self._live[refs.MONTH_PEAK].value, self._store.writer
+        if not await self.set_peak(peak_kw):
+            raise RefusedError(Refusal.NOT_STORED, f"the store cannot be written: {writer.fault}")
+        self.audit(user, refs.MONTH_PEAK_SETTING, old, peak_kw)
+        await writer.commit(durably=True)
+
     async def _change(self, user: User, point: Point, value: Value) -> None:
         """A limit is refused if it cannot be stored. An operator must still be able to stop the battery."""
         assert isinstance(value, int | float)
@@ -183,12 +202,16 @@ class Commands:
 
     def _operated(self, point: Point, value: float) -> Settings:
         until = self._clock.now() + timedelta(seconds=self._site.control.manual_lapse_s)
+        if point.ref == refs.SERVICE_COMMAND.format(point.device):
+            return self.settings.with_service(point.device, bool(value))
         if self._site.control.mode == "observe":
             raise RefusedError(Refusal.WRONG_STATE, 'the site file says mode = "observe"')
         if point.ref == refs.MODE_COMMAND:
             return self.settings.in_mode(_MODES[int(value)], until)
         if self.mode is Mode.OBSERVE:
             raise RefusedError(Refusal.WRONG_STATE, "the gateway is only observing; change the mode first")
+        if point.device in self.settings.out_of_service:
+            raise RefusedError(Refusal.WRONG_STATE, f"{point.device} is out of service")
         limit_kw = self._live.number(
             (refs.MAX_DISCHARGE if value > 0 else refs.MAX_CHARGE).format(point.device)
         )
@@ -227,6 +250,8 @@ class Commands:
         self._live.publish(refs.MANUAL_UNTIL, settings.manual_until)
         for each in self._site.batteries:
             self._live.publish(refs.MANUAL_SETPOINT.format(each.name), settings.manual_kw.get(each.name, 0.0))
+            for template in (refs.IN_SERVICE, refs.SERVICE_COMMAND):
+                self._live.publish(template.format(each.name), each.name not in settings.out_of_service)
 
 
 def _shortened(value: object) -> str:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.site import EMS, UTILITY
-from microgrid_gateway.optimizer.control.controller import Controller
-from microgrid_gateway.optimizer.control.decision import Basis, Decision
+from microgrid_gateway.optimizer.control.controller import DISPUTED, Controller
+from microgrid_gateway.optimizer.control.decision import Basis, Decision, Lost
 from microgrid_gateway.optimizer.control.snapshot import Snapshot
 
 from .actuator import Actuator
@@ -76,6 +76,17 @@ class Cycle:
         async with self._turn:
             await self._run()
 
+    async def set_peak(self, peak_kw: float) -> bool:
+        """False, with nothing changed, if it cannot be stored."""
+        async with self._turn:
+            controller, now = self.controller, self.clock.now()
+            before = await self.worker.run(lambda: controller.set_peak(now, peak_kw))
+            self.journal.note_demand()
+            if not (stored := await self.store.writer.commit(durably=True)):
+                controller.meter.count = before
+                self.journal.note_demand()
+            return stored
+
     async def stop(self) -> None:
         """Commands standby, and keeps it so."""
         self._stopping = True
@@ -125,7 +136,8 @@ class Cycle:
         now = await self._snapshot()
         commanded = (now.mode, now.manual_kw) != (solved_for.mode, solved_for.manual_kw)
         overdue = self._age_s(solved_for) > self._control.max_age_s
-        if not (commanded or overdue or now.problems or not now.on_grid):
+        lost = [each for each in now.losses if each.what.takes_battery and each not in solved_for.losses]
+        if not (commanded or overdue or lost or now.problems or not now.on_grid):
             return False
         if self.decision is None or self.decision.setpoints.basis is not Basis.ISLAND:
             await self._carry_out(
@@ -137,7 +149,7 @@ class Cycle:
         await self.devices.read()
         self.commands.lapse()
         site, settings = self.commands.site_in_force, self.commands.settings
-        seen, self._causes = self.supervision.snapshot(self._actuator.commanded_kw)
+        seen, self._causes = self.supervision.snapshot(self._actuator.ordered_kw, settings.out_of_service)
         return replace(
             seen,
             mode=self.commands.mode,
@@ -176,6 +188,14 @@ class Cycle:
             yield Cause("outage", UTILITY, "Grid outage: the utility breaker is open")
         for name in self.controller.outage.overdue:
             yield Cause(f"shed:{name}", name, f"{name} was shed, and has not come back on", Severity.WARNING)
+        for each in decision.breaches:
+            yield Cause(f"limit:{each.limit}", each.device, each.text)
+        for loss in decision.losses:
+            if loss.what is Lost.PRICES:
+                yield Cause("prices", EMS, loss.text.capitalize(), Severity.WARNING)
+        if self.controller.is_blind or self.controller.recorder.counter.disagrees:
+            severity = Severity.ALARM if self.controller.is_blind else Severity.WARNING
+            yield Cause("counter", UTILITY, f"{DISPUTED.capitalize()}: check the scale of each", severity)
         if fault := decision.solver_fault:
             severity = Severity.WARNING if decision.plan else Severity.ALARM
             yield Cause("solver", EMS, fault[0].upper() + fault[1:], severity)

@@ -1,7 +1,6 @@
 """What the controller must remember across a restart, and what is kept of each cycle."""
 
 import hashlib
-from dataclasses import asdict
 from datetime import datetime, timedelta
 
 from microgrid_gateway.information_model.site import Site
@@ -9,16 +8,19 @@ from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Decision
 from microgrid_gateway.optimizer.control.metering import DemandCount
+from microgrid_gateway.optimizer.control.recorder import LastReading
 from microgrid_gateway.optimizer.forecasting.accuracy import Accuracy
-from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of, totals
+from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, totals
 from microgrid_gateway.optimizer.steps import next_midnight, step_start
 
 from .inputs.measurements import Measurements
+from .inputs.supervision import Supervision
 from .settings import Settings
 from .store.records import DAY_AHEAD, TWO_HOURS
 from .store.store import Store
 
 _LEARNED_FROM = timedelta(days=400)
+_GUESSED = "guessed prices"  # no settings have this basis, so such a plan is made anew after a restart
 _PLANNED_FROM = {
     "timezone",
     "strategy",
@@ -33,9 +35,16 @@ _PLANNED_FROM = {
 
 
 class Journal:
-    def __init__(self, site: Site, store: Store, controller: Controller, measurements: Measurements) -> None:
+    def __init__(
+        self,
+        site: Site,
+        store: Store,
+        controller: Controller,
+        measurements: Measurements,
+        supervision: Supervision,
+    ) -> None:
         self._site, self._store, self._controller = site, store, controller
-        self._measurements = measurements
+        self._measurements, self._batteries = measurements, supervision.batteries
         self._last: Decision | None = None
         self.accuracy = Accuracy(site)
 
@@ -44,8 +53,7 @@ class Journal:
         span = await self._store.read.span()
         if span is None:
             return None
-        assets = [each.name for each in (*self._site.loads, *self._site.pv)]
-        names = [*map(column_of, assets), *map(metering.HELD_BACK.format, assets), PRICE, EXPORT_PRICE]
+        names = [*metering.learned_columns(self._site), PRICE, EXPORT_PRICE]
         end = min(span[1], step_start(now))
         means = await self._store.read.means(names, max(span[0], step_start(now) - _LEARNED_FROM), end)
         prices = {name: means.columns[name] for name in (PRICE, EXPORT_PRICE)}
@@ -53,13 +61,18 @@ class Journal:
         return Series(means.start, means.step, columns) if len(means) else None
 
     async def restore(self, now: datetime, settings: Settings) -> None:
-        """The plans, the month's peak, the loads that are shed, and the inputs to wait for."""
+        """The plans, the month's peak, the counted charges, the shed loads, and the inputs to wait for."""
         read, controller = self._store.read, self._controller
         for at in (now, next_midnight(now, self._site.zone)):
             if plan := await read.plan_in_force(at, self._basis(settings)):
                 controller.planner.plans.append(plan)
         if count := await read.state("demand"):
             controller.meter.count = DemandCount(**count)
+        if last := await read.state("last_reading"):
+            controller.recorder.resume(LastReading(**last))
+        for name, (counted_pct, at_s) in (await read.state("charges") or {}).items():
+            if name in self._batteries:
+                self._batteries[name].charge.resume(counted_pct, abs(now.timestamp() - at_s))
         sheddable = {each.name for each in self._site.loads if each.shed_priority}
         controller.outage.shed = sheddable.intersection(await read.state("shed") or ())
         self._measurements.expect(await read.state("pushed") or ())
@@ -72,25 +85,38 @@ class Journal:
             self.accuracy.observe(metering.learnable(self._site, decision.ended))
         for solve in decision.solves:
             if solve.schedule:
-                record.schedule(solve.stage, solve.schedule, decision.time, self._basis(settings))
+                basis = _GUESSED if solve.guessed_prices else self._basis(settings)
+                record.schedule(solve.stage, solve.schedule, decision.time, basis)
             if solve.forecast:
                 record.forecast(DAY_AHEAD, totals(self._site, solve.forecast))
                 self.accuracy.expect_day(solve.forecast)
         if near := decision.near_forecast:
             record.forecast(TWO_HOURS, totals(self._site, near.rows(len(near) - 1, 1)))
             self.accuracy.expect_hours(near)
-        record.state("demand", asdict(self._controller.meter.count))
+        self.note_demand()
+        charges = {
+            name: [each.charge.counted_pct, decision.time.timestamp() - each.charge.unseen_s]
+            for name, each in self._batteries.items()
+            if each.charge.pct is not None
+        }
+        record.state("charges", charges)
         record.state("shed", sorted(self._controller.outage.switched_off))
         record.state("pushed", self._measurements.pushed)
+
+    def note_demand(self) -> None:
+        self._store.record.state("demand", vars(self._controller.meter.count))
 
     def note_decision(self, decision: Decision) -> bool:
         """Records a decision that is news, and says whether it was. The samples have every setpoint."""
         last, self._last = self._last, decision
+        if reading := self._controller.recorder.last_reading(decision):
+            self._store.record.state("last_reading", vars(reading))
         scheduled = decision.setpoints.basis.is_scheduled
         news = (
             last is None
             or step_start(decision.time) != step_start(last.time)
             or bool(decision.solves)
+            or decision.losses != last.losses
             or (decision.valid, decision.setpoints.basis) != (last.valid, last.setpoints.basis)
             or (decision.setpoints.reason != last.setpoints.reason and not scheduled)
         )

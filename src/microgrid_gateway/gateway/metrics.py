@@ -19,8 +19,8 @@ from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.enumerations import ISLANDED
 from microgrid_gateway.information_model.points.schedule_nodes import PLAN
-from microgrid_gateway.information_model.site import UTILITY
-from microgrid_gateway.optimizer.control.decision import Decision
+from microgrid_gateway.information_model.site import EMS, UTILITY, Site
+from microgrid_gateway.optimizer.control.decision import Decision, Lost
 from microgrid_gateway.optimizer.schedule import Outcome, Stage
 
 from .alarms import Severity
@@ -79,6 +79,13 @@ def bill_metrics(actual: float, without_battery: float) -> bytes:
     return generate_latest(registry)
 
 
+def _losable(site: Site) -> Iterator[tuple[str, Lost]]:
+    yield EMS, Lost.PRICES
+    yield from ((each.name, Lost.READING) for each in (*site.loads, *site.pv))
+    for each in site.batteries:
+        yield from ((each.name, what) for what in (Lost.BATTERY, Lost.SERVICE, Lost.CHARGE, Lost.DISCHARGE))
+
+
 class _Present(Collector):
     """Reads the points at the moment of the scrape."""
 
@@ -135,6 +142,9 @@ class _Present(Collector):
         yield gauge("site_info", "The site.", ["site", "strategy", "currency", "version"], rows)
         rows = {(): bool(station.live.number(refs.FLAG))}
         yield gauge("schedule_valid", "The flag: 1 if the setpoints are to be carried out.", [], rows)
+        losses = {(each.part, each.what) for each in cycle.decision.losses} if cycle.decision else set()
+        rows = {key: key in losses for key in _losable(site)}
+        yield gauge("degraded", "1 while control goes on without this.", ["part", "lost"], rows)
         rows = {(mode.value,): mode is station.commands.mode for mode in Mode}
         yield gauge("mode", "1 for the operating mode in force.", ["mode"], rows)
         rows = {(ref,): measurements.age_s(ref) for ref in measurements.needed}

@@ -68,6 +68,9 @@ class Publisher:
         publish(refs.PLANNED_UTILITY, planned_kw)
         publish(refs.DEVIATION, None if planned_kw is None or utility_kw is None else utility_kw - planned_kw)
         publish(refs.MONTH_PEAK, decision.month_peak_kw)
+        publish(refs.MONTH_PEAK_SETTING, decision.month_peak_kw)
+        publish(refs.DEGRADED, bool(decision.losses))
+        publish(refs.DEGRADED_REASON, "; ".join(each.text for each in decision.losses))
         publish(refs.TIME_LEFT, setpoints.time_left_s)
         breaker = self._live[refs.BREAKER]
         states: dict[object, int] = {enums.OPEN: enums.ISLANDED, enums.CLOSED: enums.GRID_CONNECTED}
@@ -77,7 +80,11 @@ class Publisher:
         for name, power_kw in setpoints.battery_kw.items():
             publish(refs.REQUESTED.format(name), power_kw)
             publish(refs.READBACK.format(name), self._field.readback(refs.SETPOINT.format(name)))
-            publish(f"{name}/FSCC1.ActSchdRef.stVal", f"{name}/{in_force}" if in_force else "")
+            in_use = decision.valid and not any(
+                x.part == name and x.what.takes_battery for x in decision.losses
+            )
+            publish(refs.IN_USE.format(name), in_use)
+            publish(f"{name}/FSCC1.ActSchdRef.stVal", f"{name}/{in_force}" if in_force and in_use else "")
         self._schedule(PLAN, decision.plan, decision.time)
         self._schedule(CORRECTION, decision.correction, decision.time)
         self._health()

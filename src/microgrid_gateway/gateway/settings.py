@@ -1,4 +1,4 @@
-"""What users can change while the gateway runs: limits, the mode and manual setpoints. All of it lasts."""
+"""What users can change while the gateway runs: limits, the mode, setpoints and service. All of it lasts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -25,6 +25,17 @@ class Settings:
     mode: Mode = Mode.AUTOMATIC
     manual_kw: Mapping[str, float] = field(default_factory=dict)
     manual_until: datetime | None = None
+    out_of_service: frozenset[str] = frozenset()
+
+    def at_rest(self) -> Self:
+        """Manual mode with no setpoint, which does not lapse."""
+        return replace(self, mode=Mode.MANUAL, manual_kw={}, manual_until=None)
+
+    def with_service(self, battery: str, in_service: bool) -> Self:
+        """A battery loses its manual setpoint when it leaves service."""
+        out = self.out_of_service - {battery} if in_service else self.out_of_service | {battery}
+        manual_kw = {name: kw for name, kw in self.manual_kw.items() if name not in out}
+        return replace(self, out_of_service=out, manual_kw=manual_kw)
 
     def in_mode(self, mode: Mode, until: datetime) -> Self:
         if mode is Mode.MANUAL:
@@ -65,10 +76,17 @@ class Settings:
             "mode": self.mode,
             "manual_kw": self.manual_kw,
             "manual_until": self.manual_until and self.manual_until.isoformat(),
+            "out_of_service": sorted(self.out_of_service),
         }
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> Self:
         overrides = {ref: Override(*pair) for ref, pair in saved["overrides"].items()}
         until = datetime.fromisoformat(saved["manual_until"]) if saved["manual_until"] else None
-        return cls(overrides, Mode(saved["mode"]), saved["manual_kw"], until)
+        return cls(
+            overrides,
+            Mode(saved["mode"]),
+            saved["manual_kw"],
+            until,
+            frozenset(saved.get("out_of_service", ())),
+        )

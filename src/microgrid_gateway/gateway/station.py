@@ -100,7 +100,7 @@ async def open_station(
     make_driver: DriverFactory = driver_for,
 ) -> AsyncIterator[Station]:
     """A station as it was when last stopped. It touches no device until it is ``controlling``."""
-    table = point_table(site)
+    table, control = point_table(site), site.control
     devices = mapped_devices(site, table)
     for device in devices:
         make_driver(site, device)  # finds mistakes in the mapping now, not at each attempt to connect
@@ -111,7 +111,7 @@ async def open_station(
     live.listen(historian.take)
     measurements = Measurements(site, live, clock, mapped)
     field = Field(site, devices, table, measurements, clock, make_driver)
-    alarms = Alarms(clock, site.control.recovery_s, await store.read.retained_alarms())
+    alarms = Alarms(clock, control.recovery_s, await store.read.retained_alarms())
     alarms.listen(store.record.alarm)
 
     async with AsyncExitStack() as stack:
@@ -127,12 +127,14 @@ async def open_station(
             commands.site_in_force,
             forecaster,
             prices,
-            # A battery that ignores us is found within the age limit, and reverts after that.
-            hold_s=site.control.max_age_s + site.control.revert_s + site.control.cycle_s,
+            cycle_s=control.cycle_s,
+            # A battery that ignores us is found once it cannot be merely late, and reverts after that.
+            hold_s=max(control.max_age_s, 2 * control.max_delay_s) + control.revert_s + control.cycle_s,
             make_strategy=deadline.for_site,
             timer=time.perf_counter,
         )
-        journal = Journal(site, store, controller, measurements)
+        supervision = Supervision(site, live, measurements, field, clock)
+        journal = Journal(site, store, controller, measurements, supervision)
         publisher = Publisher(site, live, alarms, field)
         now = clock.now()
         await journal.restore(now, commands.settings)
@@ -143,7 +145,6 @@ async def open_station(
             publisher.publish_forecast("Day", today)
         await feeds.restore()
 
-        supervision = Supervision(site, live, measurements, field, clock)
         cycle = Cycle(
             clock,
             field,
@@ -158,4 +159,5 @@ async def open_station(
             alarms,
             feeds,
         )
+        commands.set_peak = lambda peak_kw: asyncio.shield(cycle.set_peak(peak_kw))
         yield Station(site, clock, live, measurements, alarms, commands, store, cycle, forecaster, simulation)

@@ -15,12 +15,29 @@ from .steps import STEP, STEP_S, Floats, Steps, instant
 _PAGE_S = 86_400
 _PAGE_STEPS = _PAGE_S // STEP_S
 _PAGES_AT_HAND = 16
+_LEAST_GUESS = 0.01
 
 
 def period_name(site: Site, at: datetime) -> str | None:
     """The name of the tariff's period at an instant. None if the tariff has no prices of its own."""
     period = site.tariff.period_at(at.astimezone(site.zone))
     return period.name if period else None
+
+
+def with_flat_guess(prices: Series, past: Series) -> Series:
+    """Fills the gaps with the mean of the known prices. A flat price invites no trading on a guess."""
+    means = {}
+    for name, values in prices.columns.items():
+        known = np.concatenate((values, past.columns[name]))
+        means[name] = float(np.nanmean(known)) if np.isfinite(known).any() else np.nan
+    # Neither import nor export is taken to pay on a guess, and no price is needed to hold a peak.
+    price = max(*np.nan_to_num(list(means.values())).tolist(), _LEAST_GUESS)
+    export_price = max(float(np.nan_to_num(means[EXPORT_PRICE], nan=price)), 0)
+    guesses = {PRICE: price, EXPORT_PRICE: export_price}
+    columns = {
+        name: np.where(np.isnan(values), guesses[name], values) for name, values in prices.columns.items()
+    }
+    return Series(prices.start, prices.step, columns)
 
 
 class Prices:

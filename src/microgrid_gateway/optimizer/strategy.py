@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from math import inf
 from typing import Protocol
+
+from microgrid_gateway.information_model.site import Site
 
 from .forecasting.forecast import Forecast
 from .schedule import Schedule
 from .series import Series
+from .steps import QUARTER_S
+
+# Nothing is made up for in less time than this, so a quarter-hour's last seconds ask for no burst of power.
+_SHORTEST_S = 60
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,14 @@ class Demand:
     month_peak_kw: float = 0  # the highest quarter-hour mean of import that has ended this month
     quarter_kwh: float = 0  # imported so far in the running quarter-hour
     quarter_elapsed_s: float = 0
+    margin_kw: float = 0  # how far under a level to aim, for what comes too late to be answered
+    gain: float = 1  # what is billed for each kW that the meter's power shows
+
+
+def allowed_import_kw(mean_kw: float, demand: Demand) -> float:
+    """The import, from now on, with which the running quarter-hour ends at this mean."""
+    spare_kws = mean_kw * demand.quarter_elapsed_s - 3600 * demand.quarter_kwh
+    return max(mean_kw + spare_kws / max(QUARTER_S - demand.quarter_elapsed_s, _SHORTEST_S), 0) / demand.gain
 
 
 @dataclass(eq=False, slots=True)
@@ -49,20 +64,25 @@ class Horizon:
     scenarios: bool = False
 
 
-@dataclass(eq=False, slots=True)
-class Cycle:
-    """The site between two solves."""
-
-    battery_kw: Mapping[str, float]  # as scheduled
-    batteries: Mapping[str, BatteryState]
-    net_load_kw: float  # as measured
-    demand: Demand
-
-
 @dataclass(frozen=True)
-class Adjustment:
-    battery_kw: Mapping[str, float]
-    purpose: str  # follows "Discharging 30 kW"
+class Intent:
+    """What the regulator holds at the utility meter when the net load differs from its forecast."""
+
+    target_kw: float = inf  # for the running quarter-hour's mean of import
+    # Utility power beyond which a kWh has a price that is worth avoiding.
+    same_price_kw: tuple[float, float] = (-inf, inf)
+    # The scheduled import, where it is more than the target or the contract allows, for a reason.
+    over_target_kw: float = 0
+    over_contract_kw: float = 0
+    # PV is curtailed to keep the utility's power above this. With None, the schedule's own PV limits stand.
+    curtail_below_kw: float | None = None
+
+
+def over_contract_kw(site: Site, utility_kw: float, is_correction: bool) -> float:
+    """A correction that exceeds the contract has shared the excess out as well as can be. A plan has only a
+    forecast to go by, so its excess counts only if it has a price."""
+    is_meant = is_correction or site.scheduling.excess_penalty_per_kwh is not None
+    return utility_kw if is_meant and utility_kw > site.utility.contracted_kw + 1e-3 else 0
 
 
 class Strategy(Protocol):
@@ -79,5 +99,5 @@ class Strategy(Protocol):
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         """The hour-ahead stage. Its first step is 5 minutes long, and only that one is carried out."""
 
-    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
-        """What the live meter changes about the setpoints, if anything. Called every cycle; no solve."""
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: Demand) -> Intent:
+        """What a step of a schedule means to bring about."""

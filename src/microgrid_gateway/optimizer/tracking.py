@@ -15,7 +15,7 @@ from .formulation.kept import KEPT_SHAPES
 from .formulation.solvers import backend_for
 from .schedule import Schedule, SolveError
 from .steps import STEP_S, Steps, next_midnight
-from .strategy import Adjustment, Cycle, Horizon, Situation
+from .strategy import Demand, Horizon, Intent, Situation, over_contract_kw
 
 _TWO_HOURS = Horizon(24)
 
@@ -59,9 +59,11 @@ class Tracking:
         )
         return self._hour_ahead(count).solve(self._conditions(steps, situation), window)
 
-    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
-        """Tracking holds a setpoint for its whole step."""
-        return None
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: Demand) -> Intent:
+        """The published method holds a setpoint for its whole step, so only the limits are regulated."""
+        return Intent(
+            over_contract_kw=over_contract_kw(self._site, schedule.utility_kw.item(step), is_correction)
+        )
 
     def _conditions(self, steps: Steps, situation: Situation) -> Conditions:
         power, prices = situation.forecast.power, situation.prices

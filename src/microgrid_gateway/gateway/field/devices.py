@@ -59,7 +59,7 @@ class Field:
         await asyncio.gather(*(link.connect() for link in self.links))
 
     async def read(self) -> None:
-        needed = set(self._measurements.needed)
+        needed = self._used()
         await asyncio.gather(*(link.read(needed, self._silent_s) for link in self.links))
 
     async def read_ahead(self) -> None:
@@ -67,7 +67,7 @@ class Field:
 
         That read still takes whatever is due, so no value gets older for this.
         """
-        needed, silent_s = set(self._measurements.needed), self._silent_s - self._control.cycle_s
+        needed, silent_s = self._used(), self._silent_s - self._control.cycle_s
         if silent_s > 0:  # or they are due in every cycle, however lately they were read
             await asyncio.gather(*(link.read_ahead(needed, silent_s) for link in self.links))
 
@@ -106,19 +106,25 @@ class Field:
         return ref in self._supplier and self._trouble(self._supplier[ref]) is not None
 
     def causes(self, needed: Collection[str]) -> Iterator[Cause]:
-        """Trouble stops control only if it touches a needed input or a battery's setpoint."""
+        """Trouble is an alarm only if it touches a needed input or a battery's setpoint."""
         vital = self._setpoints.union(needed)
         for link in self.links:
             name = link.device.name
             if trouble := self._trouble(link):
                 devices = {self._table[ref].device for ref in link.device.points}
-                severity = Severity.WARNING if vital.isdisjoint(link.device.points) else Severity.ALARM
-                yield Cause(f"device:{name}", devices.pop() if len(devices) == 1 else EMS, trouble, severity)
+                lost = sorted({self._table[ref].device for ref in vital.intersection(link.device.points)})
+                severity = Severity.ALARM if lost else Severity.WARNING
+                device = devices.pop() if len(devices) == 1 else EMS
+                yield Cause(f"device:{name}", device, trouble, severity, tuple(lost))
                 continue
             for ref, fault in link.output_faults.items():
                 device = self._table[ref].device
                 severity = Severity.ALARM if refs.SETPOINT.format(device) in vital else Severity.WARNING
                 yield Cause(f"write:{name}:{ref}", device, f"Device {name} {fault} {ref}", severity)
+
+    def _used(self) -> set[str]:
+        """Control does without the energy counter, but it is of use only if it is as fresh as the power."""
+        return {*self._measurements.needed, refs.IMPORTED}
 
     def _driver(self, site: Site, device: Device) -> Driver:
         """Enabling an IED's reports is a write, so an observer only polls."""

@@ -10,7 +10,6 @@ from microgrid_gateway.information_model.points.sample import Quality, Sample
 from microgrid_gateway.information_model.points.table import optional_inputs, power_meters, required_inputs
 from microgrid_gateway.information_model.site import Site
 
-_CURRENT = (Quality.GOOD, Quality.FROZEN)
 # An optional input that stays away this long after a restart, while all else arrives, has been withdrawn.
 _EXPECTED_FOR_S = 900
 
@@ -29,7 +28,8 @@ class Measurements:
         # Checks come once a cycle, so one cycle early keeps the limit itself.
         self._stale_after_s = site.control.max_age_s - site.control.cycle_s
         self._confirmed: dict[str, float] = {}
-        self._frozen: set[str] = set()
+        self._verdicts: dict[str, Quality] = {}
+        self._overruled: set[str] = set()  # good by their source, and showing our verdict instead
         self._expected: list[str] = []
         self._started_s = clock.monotonic()
         self.details: dict[str, str] = {}  # what more is known of a bad quality
@@ -74,12 +74,14 @@ class Measurements:
                 accepted = self._live.table[ref].accept(value)
             except (TypeError, ValueError) as error:
                 quality, detail = Quality.IMPLAUSIBLE, str(error).strip()
+        self._overruled.discard(ref)
         if quality is Quality.GOOD:
             self._confirmed[ref] = self._clock.monotonic() - age_s
             if age_s > self._stale_after_s:
                 quality = Quality.STALE
-            elif ref in self._frozen:
-                quality = Quality.FROZEN
+            elif ref in self._verdicts:
+                quality = self._verdicts[ref]
+                self._overruled.add(ref)
         shown = self._live[ref]
         if quality is not shown.quality:
             self.details[ref] = detail
@@ -90,31 +92,41 @@ class Measurements:
         self._live.set(ref, Sample(accepted, quality, time or self._clock.now()))
 
     def downgrade(self, ref: str, quality: Quality) -> None:
+        self._overruled.discard(ref)
         if self._live[ref].quality is not quality:
             self.details.pop(ref, None)
             self._live.set(ref, self._live[ref].downgraded(quality, self._clock.now()))
 
     def reading(self, meters: Iterable[str]) -> float | None:
-        """The sum of measurements against which there is nothing, except perhaps that they are frozen."""
+        """The sum of measurements against which there is nothing, except perhaps a verdict of ours."""
         total = 0.0
-        for sample in map(self._live.__getitem__, meters):
-            if sample.quality not in _CURRENT or not isinstance(sample.value, float):
+        for ref in meters:
+            if not (self._is_current(ref) and isinstance(value := self._live[ref].value, float)):
                 return None
-            total += sample.value
+            total += value
         return total
 
-    def set_frozen(self, ref: str, frozen: bool) -> None:
-        (self._frozen.add if frozen else self._frozen.discard)(ref)
-        shown = self._live[ref]
-        if shown.quality in _CURRENT and frozen != (shown.quality is Quality.FROZEN):
-            self._live.set(
-                ref, Sample(shown.value, Quality.FROZEN if frozen else Quality.GOOD, self._clock.now())
-            )
+    def overrule(self, ref: str, verdict: Quality | None) -> None:
+        """Shows a measurement with this quality while its source calls it good. None lifts the verdict."""
+        if self._verdicts.pop(ref, None) is None and verdict is None:
+            return
+        if verdict:
+            self._verdicts[ref] = verdict
+        if self._is_current(ref):
+            (self._overruled.add if verdict else self._overruled.discard)(ref)
+            if (shown := self._live[ref]).quality is not (quality := verdict or Quality.GOOD):
+                self._live.set(ref, Sample(shown.value, quality, self._clock.now()))
+
+    def is_overruled(self, ref: str) -> bool:
+        return ref in self._overruled
+
+    def _is_current(self, ref: str) -> bool:
+        return ref in self._overruled or self._live[ref].quality is Quality.GOOD
 
     def age(self) -> None:
         oldest = self._clock.monotonic() - self._stale_after_s
         for ref, confirmed in self._confirmed.items():
-            if confirmed < oldest and self._live[ref].quality in _CURRENT:
+            if confirmed < oldest and self._is_current(ref):
                 self.downgrade(ref, Quality.STALE)
         if self._expected and not all(self._live[ref].quality is Quality.GOOD for ref in self._required):
             self._started_s = self._clock.monotonic()

@@ -108,6 +108,8 @@ def ems(site: Site) -> Iterator[Point]:
         ),
         Do("Hb", INS, "Heartbeat: counts control cycles, and wraps at 32767", Origin.OUTPUT, private=True),
         Do("Rsn", VSS, "Why the battery does what it does", _OURS, private=True),
+        Do("Dgrd", SPS, "Whether control lacks a battery, a reading or prices", _OURS, private=True),
+        Do("DgrdRsn", VSS, "What control lacks; empty if nothing", _OURS, private=True),
         Do("OpMod", ENC, "Operating mode", _OURS, enumeration=enums.MODE, right=Right.OPERATE, private=True),
         Do("ManEndTm", TCS, "When manual mode lapses", _OURS, private=True),
         Do("PlnW", MV, "Utility power that the day-ahead plan has for now", _OURS, KW, private=True),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 
+from microgrid_gateway.optimizer.regulation.breaches import Breach
 from microgrid_gateway.optimizer.schedule import Outcome, Schedule, Stage
 from microgrid_gateway.optimizer.series import Series
 
@@ -24,6 +25,32 @@ class Basis(StrEnum):
         return self in (Basis.PLAN, Basis.CORRECTION, Basis.FALLBACK)
 
 
+class Lost(StrEnum):
+    """What control can go on without."""
+
+    READING = "reading"  # a load's or an array's
+    BATTERY = "battery"  # a whole one, through a fault
+    SERVICE = "service"  # a whole battery, by an operator's choice
+    CHARGE = "charge"  # some or all of one direction of a battery
+    DISCHARGE = "discharge"
+    PRICES = "prices"
+
+    @property
+    def takes_battery(self) -> bool:
+        return self in (Lost.BATTERY, Lost.SERVICE)
+
+    @property
+    def takes_readings(self) -> bool:
+        return self is Lost.READING or self.takes_battery
+
+
+@dataclass(frozen=True)
+class Loss:
+    part: str  # a logical device
+    what: Lost
+    text: str  # a clause, such as "B2 is out of service"
+
+
 @dataclass(frozen=True)
 class Solve:
     stage: Stage
@@ -32,6 +59,7 @@ class Solve:
     schedule: Schedule | None = None  # None if it failed
     forecast: Series | None = None  # what a day-ahead plan rests on, by asset
     fault: str | None = None
+    guessed_prices: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +81,8 @@ class Decision:
     correction: Schedule | None  # the hour-ahead schedule in force
     month_peak_kw: float | None
     solver_fault: str | None  # why the last solve failed, until one succeeds
+    losses: tuple[Loss, ...] = ()  # control is degraded while there are any
+    breaches: tuple[Breach, ...] = ()  # limits that are not being kept
     # What happened in this cycle.
     solves: tuple[Solve, ...] = ()
     near_forecast: Series | None = None  # the next two hours, by asset

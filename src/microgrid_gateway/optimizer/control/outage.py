@@ -9,6 +9,7 @@ from datetime import datetime
 from microgrid_gateway.information_model.assets import Load
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.regulation.pv_limits import shared_pv_limit
 
 from .decision import Basis, Setpoints
 from .limits import within_limits
@@ -71,7 +72,10 @@ class Outage:
 
         def deliverable_kwh(floors_pct: Iterable[float]) -> float:
             return sum(
-                (state.soc_pct - floor) / 100 * each.capacity_kwh * each.discharge_efficiency
+                (snapshot.soc_range_pct.get(each.name, [state.soc_pct])[0] - floor)
+                / 100
+                * each.capacity_kwh
+                * each.discharge_efficiency
                 for (each, state), floor in zip(batteries, floors_pct, strict=True)
             )
 
@@ -159,13 +163,3 @@ def _draws(load: Load, snapshot: Snapshot) -> bool | None:
     if load.name not in snapshot.power_kw:
         return None
     return snapshot.power_kw[load.name] > (_IDLE_SHARE * load.rated_kw if load.rated_kw else _IDLE_KW)
-
-
-def shared_pv_limit(site: Site, total_kw: float | None) -> dict[str, float]:
-    """Limits for the curtailable arrays that hold all PV to ``total_kw``, whatever the sun does."""
-    arrays = [each for each in site.pv if each.curtailable]
-    if total_kw is None:
-        return {each.name: each.rated_kw for each in arrays}
-    left_kw = max(total_kw - sum(each.rated_kw for each in site.pv if not each.curtailable), 0)
-    rated_kw = sum(each.rated_kw for each in arrays)
-    return {each.name: each.rated_kw * min(left_kw / rated_kw, 1) for each in arrays}

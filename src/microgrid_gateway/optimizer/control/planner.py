@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+import numpy as np
+
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.forecasting.forecast import Forecast, Forecaster
-from microgrid_gateway.optimizer.prices import Prices
-from microgrid_gateway.optimizer.schedule import Outcome, Schedule, Stage
+from microgrid_gateway.optimizer.prices import Prices, with_flat_guess
+from microgrid_gateway.optimizer.schedule import Note, Outcome, Schedule, Stage, UnknownPriceError
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
 from microgrid_gateway.optimizer.steps import STEP, next_midnight
 from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, Situation, Strategy
@@ -16,6 +18,8 @@ from .decision import Solve
 from .recent import RecentSteps
 
 NEAR_STEPS = 24  # two hours
+
+_GUESSED = Note("Prices are missing, so a flat one is guessed.", missed=True)
 
 
 @dataclass(slots=True)
@@ -48,7 +52,10 @@ class Planner:
         self.correction_failed = False
         self.near_forecast: Series | None = None
         self.fault: str | None = None
+        self.guesses_prices = False  # for the running step
+        self._may_guess = site.control.carries_on
         self._replan = False
+        self._unpriced_from: datetime | None = None  # the first step of the plans whose price was guessed
 
     def plan_at(self, at: datetime) -> Schedule | None:
         at_s = at.timestamp()
@@ -66,6 +73,8 @@ class Planner:
         solves: list[Solve] = []
         self.correction, self.correction_failed, self.near_forecast = None, False, None
 
+        if self._unpriced_from and self._has_price(max(self._unpriced_from, now.start)):
+            self._replan, self._unpriced_from = True, None
         if self._replan or not self.plan_at(now.start):
             solves.append(self._solve(now, now.start, self.strategy.plan_horizon(now.start)))
             if fresh := solves[-1].schedule:
@@ -85,6 +94,7 @@ class Planner:
             if fresh := solves[-1].schedule:
                 self.plans = [plan, fresh] if plan else [fresh]
 
+        self.guesses_prices = self._may_guess and not self._has_price(now.start)
         if solves:
             self.fault = next((solve.fault for solve in solves if solve.fault), None)
         else:
@@ -111,12 +121,34 @@ class Planner:
             situation = Situation(
                 start, now.batteries, forecast, prices, now.previous_utility_kw, now.demand(start), recent
             )
-            schedule = self.strategy.correct(situation, plan) if plan else self.strategy.plan(situation)
+            schedule, guessed = self._priced(situation, plan)
         except Exception as error:  # whatever went wrong, the battery needs an answer
             fault = f"the {stage.replace('_', '-')} solve failed: {str(error) or type(error).__name__}"
             return Solve(stage, Outcome.FAILED, self._timer() - began, fault=fault)
         day = None if plan else forecast.power.rows(0, (schedule.steps.end - start) // STEP)
-        return Solve(stage, schedule.outcome, self._timer() - began, schedule, day)
+        return Solve(stage, schedule.outcome, self._timer() - began, schedule, day, guessed_prices=guessed)
+
+    def _priced(self, situation: Situation, plan: Schedule | None) -> tuple[Schedule, bool]:
+        """A schedule, and whether prices had to be guessed for it."""
+
+        def solved() -> Schedule:
+            return self.strategy.correct(situation, plan) if plan else self.strategy.plan(situation)
+
+        try:
+            return solved(), False
+        except UnknownPriceError:
+            if not self._may_guess:
+                raise
+        if plan is None:
+            self._unpriced_from = (
+                situation.start + int(np.isnan(situation.prices.columns[PRICE]).argmax()) * STEP
+            )
+        situation.prices = with_flat_guess(situation.prices, self.recent.until(situation.start))
+        schedule = solved()
+        return replace(schedule, write_notes=lambda: (_GUESSED, *schedule.notes)), True
+
+    def _has_price(self, at: datetime) -> bool:
+        return not np.isnan(self._prices.over(at, 1).columns[PRICE].item())
 
     def _forecast(self, now: Present, first: int, horizon: Horizon) -> Forecast:
         last = first + horizon.count

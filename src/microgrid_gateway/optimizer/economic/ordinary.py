@@ -66,7 +66,7 @@ class OrdinaryDay:
     def completed(self, prices: Series) -> Series:
         """Where a price is not yet published, it is the usual one for the time of day."""
         unknown = np.isnan(prices.columns[PRICE])
-        if not unknown.any() or unknown[0]:  # what is done now must rest on a real price
+        if not unknown.any():
             return prices
         columns = {}
         for name, known in prices.columns.items():

@@ -16,9 +16,10 @@ from microgrid_gateway.optimizer.formulation.physics import Physics
 from microgrid_gateway.optimizer.formulation.results import schedule_of
 from microgrid_gateway.optimizer.formulation.ties import ActEarly
 from microgrid_gateway.optimizer.steps import Floats
+from microgrid_gateway.optimizer.strategy import Intent, over_contract_kw
 
 from .risk import RESERVE_WORTH
-from .schedule import EconomicSchedule, Intent
+from .schedule import EconomicSchedule
 
 # The running quarter-hour, the rest of its month, and the next month each have a peak of their own.
 PEAKS = 3
@@ -95,7 +96,7 @@ class Rolling:
         physics.add_bill(numbers, given)
         self._import_limit.fill(numbers, given.hours, settings.excess_penalty_per_kwh)
         self._export_limit.fill(numbers, given)
-        self._band.fill(numbers, given.hours, aims.band_kwh)
+        self._band.fill(numbers, given.hours, self._reachable_band_kwh(given, aims))
         self._value_the_end(numbers, given)
         unusable_kwh = self._reserve.fill(numbers, given, aims.reserve_kwh, self._excess_price(given, aims))
         self._act_early.fill(numbers, given.hours)
@@ -122,15 +123,37 @@ class Rolling:
         reserve_kwh = aims.reserve_kwh.item(1, 0)
         at_hand_kwh = solution[physics.stored_kwh][:, 0] @ equipment.discharge_efficiency[:, 0] - unusable_kwh
         utility_kw = schedule.utility_kw.item(0)
-        over_target_kw = utility_kw if utility_kw > aims.free_kw.item(0) + _HAIR else 0
-        same_price_kw = self._same_price_kw(given, aims, utility_kw)
-        flow_kw = tuple(solution[physics.flow_kw][:, 0].tolist())
+        intent = Intent(
+            aims.target_kw,
+            self._same_price_kw(given, aims, utility_kw),
+            utility_kw if utility_kw > aims.free_kw.item(0) + _HAIR else 0,
+            over_contract_kw(equipment.site, utility_kw, is_correction=True),
+            _curtail_below_kw(given, aims),
+        )
         return EconomicSchedule(
             **vars(schedule),
-            intent=Intent(aims.target_kw, utility_kw, same_price_kw, flow_kw, over_target_kw),
+            intent=intent,
             at_target=utility_kw > min(aims.free_kw.item(0), equipment.site.utility.contracted_kw) - _HAIR,
             reserve_kwh=reserve_kwh if at_hand_kwh < reserve_kwh + _HAIR else 0,
         )
+
+    def _reachable_band_kwh(self, given: Conditions, aims: Aims) -> tuple[Floats, Floats]:
+        """Batteries under their band return to it with the room under the peak, and set no new one for it.
+
+        Only an outage reserve cannot wait.
+        """
+        equipment, (low_kwh, high_kwh) = self._equipment, aims.band_kwh
+        lacking_kwh = np.maximum(low_kwh - given.stored_kwh, 0)
+        if not (self._demand and lacking_kwh.any()):
+            return aims.band_kwh
+        room_kw = np.maximum(aims.free_kw - given.net_load_kw, 0) * lacking_kwh / lacking_kwh.sum()
+        gained_kwh = np.minimum(room_kw, given.max_charge_kw) * given.hours * equipment.charge_efficiency
+        kept = equipment.kept_per_day ** (given.hours.cumsum() / 24)
+        reachable_kwh = np.where(
+            lacking_kwh > 0, kept * (given.stored_kwh + gained_kwh.cumsum(axis=1)), np.inf
+        )
+        floors_pct = [[b.reserve_floor_pct if b.outage_reserve_kwh else 0] for b in equipment.site.batteries]
+        return np.minimum(low_kwh, np.maximum(reachable_kwh, equipment.kwh_per_pct * floors_pct)), high_kwh
 
     def _same_price_kw(self, given: Conditions, aims: Aims, utility_kw: float) -> tuple[float, float]:
         """A kWh changes its price at the plan, if deviation has one, and at zero, if export earns less."""
@@ -161,3 +184,10 @@ class Rolling:
         if (penalty_per_kwh := site.scheduling.excess_penalty_per_kwh) is not None:
             return price_per_kw + penalty_per_kwh
         return price_per_kw + _CONTRACT_KWH_PER_KW * float(np.abs(given.price_per_kwh).mean())
+
+
+def _curtail_below_kw(given: Conditions, aims: Aims) -> float | None:
+    """PV is worth having until export costs money. If import pays or a plan binds, the schedule decides."""
+    if aims.planned_kw is not None or given.price_per_kwh.item(0) < 0:
+        return None
+    return 0 if given.export_price_per_kwh.item(0) < 0 else -np.inf

@@ -1,4 +1,4 @@
-"""The two stages of the economic strategy, and its guard."""
+"""The two stages of the economic strategy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,16 +12,23 @@ from microgrid_gateway.optimizer.billing import next_month
 from microgrid_gateway.optimizer.formulation.conditions import Conditions, Equipment
 from microgrid_gateway.optimizer.formulation.kept import KEPT_SHAPES
 from microgrid_gateway.optimizer.formulation.solvers import backend_for
-from microgrid_gateway.optimizer.schedule import Schedule
-from microgrid_gateway.optimizer.series import Series
+from microgrid_gateway.optimizer.schedule import Schedule, UnknownPriceError
+from microgrid_gateway.optimizer.series import PRICE, Series
 from microgrid_gateway.optimizer.steps import QUARTER_S, STEP, STEP_S, Floats, Steps, midnight
-from microgrid_gateway.optimizer.strategy import Adjustment, BatteryState, Cycle, Horizon, Situation
+from microgrid_gateway.optimizer.strategy import (
+    BatteryState,
+    Demand,
+    Horizon,
+    Intent,
+    Situation,
+    allowed_import_kw,
+    over_contract_kw,
+)
 
-from .guard import Guard, allowed_import_kw
 from .ordinary import DAY_STEPS, OrdinaryDay, at_times, filled
 from .risk import Month, Precautions, precautions
 from .rolling import PEAKS, Aims, Rolling
-from .schedule import EconomicSchedule, Intent
+from .schedule import EconomicSchedule
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
@@ -53,7 +60,6 @@ class Economic:
         self._zone = site.zone
         self._equipment = Equipment(site)
         self._rolling = lru_cache(KEPT_SHAPES)(partial(Rolling, self._equipment))
-        self._guard = Guard(site)
         self._today: _Today | None = None
         self._peak_matters = True
 
@@ -80,13 +86,12 @@ class Economic:
             aims = replace(aims, planned_kw=_planned_kw(plan, steps))
         return self._rolling(len(steps)).solve(given, aims)
 
-    def guard(self, schedule: Schedule, cycle: Cycle) -> Adjustment | None:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: Demand) -> Intent:
         if isinstance(schedule, EconomicSchedule):
-            intent = schedule.intent
-        else:  # the correction failed, and this is the plan
-            target_kw = max(cycle.demand.month_peak_kw, float(schedule.utility_kw.max()))
-            intent = Intent(target_kw, None, (-np.inf, np.inf), None)
-        return self._guard.adjusted(intent, cycle)
+            return schedule.intent
+        # The correction failed, and this is the plan.
+        over_kw = over_contract_kw(self._site, schedule.utility_kw.item(step), is_correction)
+        return Intent(max(demand.month_peak_kw, float(schedule.utility_kw.max())), over_contract_kw=over_kw)
 
     def _plan_steps(self, start: datetime) -> Steps:
         step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
@@ -102,6 +107,10 @@ class Economic:
         return Steps(np.array(edges_s, dtype=np.int64))
 
     def _problem(self, steps: Steps, situation: Situation) -> tuple[Conditions, Aims]:
+        if np.isnan(situation.prices.columns[PRICE].item(0)):
+            raise UnknownPriceError(
+                f"{PRICE} is not known for {situation.start.astimezone(self._zone):%Y-%m-%d %H:%M}"
+            )
         site, today = self._site, self._day_of(situation)
         prices = today.ordinary.completed(situation.prices)
         given = self._equipment.conditions(steps, situation.forecast.power, prices, situation.batteries)
@@ -132,7 +141,7 @@ class Economic:
         if not self._peak_matters:
             return Precautions(contracted_kw, [contracted_kw], np.zeros((2, len(steps))))
         this, following = today.months
-        paid_kw = min(situation.demand.month_peak_kw - self._guard.margin_kw, contracted_kw)
+        paid_kw = min(situation.demand.month_peak_kw - situation.demand.margin_kw, contracted_kw)
         months = [replace(this, free_kw=max(this.free_kw, paid_kw))]
         if steps.edges_s[-1] > this.end_s:
             months.append(following)

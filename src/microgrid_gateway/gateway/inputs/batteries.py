@@ -1,0 +1,88 @@
+"""One battery's readings, as the estimate takes them, and what is wrong with it."""
+
+from collections.abc import Iterator
+
+from microgrid_gateway.gateway.alarms import Cause, Severity
+from microgrid_gateway.gateway.field.devices import Field
+from microgrid_gateway.gateway.live import LivePoints
+from microgrid_gateway.information_model.assets import Battery
+from microgrid_gateway.information_model.operation import Control
+from microgrid_gateway.information_model.points import enumerations as enums
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.sample import Quality
+from microgrid_gateway.optimizer.control.decision import Loss, Lost
+from microgrid_gateway.optimizer.estimation.charge import StateOfCharge
+from microgrid_gateway.optimizer.estimation.response import CHARGE, DISCHARGE, Response, idle_kw
+
+from .measurements import Measurements
+
+_REPORTED = {CHARGE: refs.AVAILABLE_CHARGE, DISCHARGE: refs.AVAILABLE_DISCHARGE}
+_DIRECTIONS = {CHARGE: Lost.CHARGE, DISCHARGE: Lost.DISCHARGE}
+
+
+class BatteryWatch:
+    def __init__(
+        self, battery: Battery, control: Control, live: LivePoints, measurements: Measurements, field: Field
+    ) -> None:
+        self._battery, self._live, self._measurements, self._field = battery, live, measurements, field
+        self._name, self._longest_s = battery.name, control.revert_s
+        # Where a SCADA forwards the setpoints, whether to carry them out is its decision.
+        self._is_ours = field.writes(refs.SETPOINT.format(battery.name))
+        self.charge, self.response = StateOfCharge(battery), Response(battery, control)
+        self.soc_pct: float | None = None  # the estimate, while the reading can be used
+
+    def update(self, now_s: float, seconds: float, order_kw: float | None) -> None:
+        charge, response, soc = self.charge, self.response, refs.SOC.format(self._name)
+        power_kw, reading_pct = self._number(refs.POWER), self._measurements.reading([soc])
+        response.update(now_s, order_kw, power_kw)
+        is_counted = power_kw is not None and seconds <= self._longest_s
+        charge.update(reading_pct, response.counted_kw(power_kw or 0) if is_counted else None, seconds)
+        if self._is_ours:
+            response.learn(power_kw, charge.pct)
+        doubt = Quality.UNCERTAIN if charge.doubts_reading else None
+        self._measurements.overrule(soc, Quality.FROZEN if charge.is_frozen else doubt)
+        self.soc_pct = None if reading_pct is None or charge.is_frozen else charge.pct
+
+    def start_afresh(self) -> None:
+        """Someone has looked at the battery, so its reading is taken at its word."""
+        self.charge = StateOfCharge(self._battery)
+        self.response.forget()
+
+    def limit_kw(self, way: int) -> float | None:
+        limits_kw = self._number(_REPORTED[way]), self.response.limits_kw.get(way)
+        return min((kw for kw in limits_kw if kw is not None), default=None)
+
+    @property
+    def is_runaway(self) -> bool:
+        """It does not take its orders, and is not seen to rest."""
+        power_kw = self._number(refs.POWER)
+        disobeys = self.response.is_astray or self._field.is_not_taken(refs.SETPOINT.format(self._name))
+        return disobeys and (power_kw is None or abs(power_kw) >= idle_kw(self._battery))
+
+    def losses(self) -> Iterator[Loss]:
+        for way, kw in self.response.found_kw.items():
+            verb = _DIRECTIONS[way]
+            does = f"does not {verb} with more than {kw:.0f} kW" if kw else f"does not {verb}"
+            yield Loss(self._name, verb, f"{self._name} {does} when asked")
+
+    def causes(self) -> Iterator[Cause]:
+        name, response, warning = self._name, self.response, Severity.WARNING
+        state = self._number(refs.BATTERY_STATE)
+        if state is not None and state not in enums.DER_USABLE:
+            words = enums.DER_STATE.members[int(state)]
+            yield Cause(f"state:{name}", name, f"{name} reports that its state is: {words}")
+        if response.is_astray or (response.is_short and not self._is_ours):
+            severity = Severity.ALARM if self._is_ours else warning
+            yield Cause(f"following:{name}", name, f"{name} does not follow its setpoint", severity)
+        for loss in self.losses():
+            yield Cause(f"{loss.what}:{name}", name, f"{loss.text}, and does not report a limit", warning)
+        if self.charge.is_in_doubt:
+            message = f"The charge of {name} has jumped. Until it is confirmed, the old value limits it too"
+            yield Cause(f"jump:{name}", name, message, warning)
+        low, high = self._battery.soc_hard_pct
+        if self.soc_pct is not None and not low <= self.soc_pct <= high:
+            message = f"{name} is outside its hard limits of {low:g} to {high:g} %"
+            yield Cause(f"soc:{name}", name, message, warning)
+
+    def _number(self, template: str) -> float | None:
+        return self._live.number(template.format(self._name))

@@ -1,0 +1,174 @@
+"""Turns snapshots into what has been billed and into 5-minute means, across gaps and steps of the clock."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from microgrid_gateway.information_model.site import UTILITY, Site
+from microgrid_gateway.optimizer.estimation.apportioning import apportion
+from microgrid_gateway.optimizer.estimation.counter import EnergyCounter
+from microgrid_gateway.optimizer.series import column_of
+from microgrid_gateway.optimizer.steps import QUARTER_S
+
+from . import metering
+from .decision import Decision
+from .metering import DemandMeter, StepMeans
+from .snapshot import Snapshot
+
+# The wall clock may be slewed by less than this between two snapshots. More is a step.
+_SLEW_S = 0.5
+
+
+@dataclass(frozen=True)
+class LastReading:
+    """Where a gap in the utility's readings starts. It is kept across restarts."""
+
+    at_s: float
+    net_kw: float
+    imported_wh: float | None = None  # if the counter could be trusted
+    ordered_kw: float = 0  # what the batteries were last told
+
+
+class Recorder:
+    def __init__(self, site: Site, meter: DemandMeter, hold_s: float) -> None:
+        self._site, self._meter, self._hold_s = site, meter, hold_s
+        self.counter = EnergyCounter(site)
+        self._means = StepMeans()
+        self._seen: Snapshot | None = None
+        self._last: tuple[float, float] | None = None  # the time of the last reading, and its net load
+        self._ordered_kw = 0.0
+        self._contradicted: tuple[float, float, float] | None = None  # since when, the net load, the excess
+        self.previous_utility_kw: float | None = None  # the mean of the step that has just ended
+
+    def last_reading(self, decision: Decision) -> LastReading | None:
+        counter = self.counter
+        if self._last is None:
+            return None
+        return LastReading(
+            *self._last, counter.estimate_wh if counter.is_trusted else None, _ordered_kw(decision)
+        )
+
+    def resume(self, last: LastReading) -> None:
+        self._last, self._ordered_kw = (last.at_s, last.net_kw), last.ordered_kw
+        if last.imported_wh is not None:
+            self.counter.resume(last.imported_wh)
+
+    def contradicted_kw(self, snapshot: Snapshot) -> float:
+        """A counter that runs is a better witness than the other meters."""
+        return 0 if self.counter.is_running else snapshot.contradicted_kw or 0
+
+    def record(
+        self, snapshot: Snapshot, last: Decision | None, held_back: list[str]
+    ) -> tuple[datetime, dict[str, float]] | None:
+        """Counts the time since the last snapshot. Returns the start and means of a step that ended in it."""
+        seen, self._seen, now_s = self._seen, snapshot, snapshot.time.timestamp()
+        from_s = self._since_s(seen, snapshot) if seen else None
+        if last:
+            self._ordered_kw = _ordered_kw(last)
+        unbroken = seen is not None and UTILITY in seen.power_kw and from_s is not None
+        billed = self._bill(snapshot, unbroken) if UTILITY in snapshot.power_kw else {}
+        if last is None or from_s is None:
+            self.previous_utility_kw = None
+            return None
+
+        values = {column_of(name): kw for name, kw in snapshot.power_kw.items()} | billed
+        if (planned_kw := last.planned_utility_kw) is not None:
+            values[metering.PLANNED_UTILITY] = planned_kw
+        values |= {metering.SETPOINT.format(name): kw for name, kw in last.setpoints.battery_kw.items()}
+        shares = {metering.VALID: float(last.valid)}
+        shares |= {metering.HELD_BACK.format(name): 1.0 for name in held_back}
+        for name in snapshot.asleep:
+            values[metering.ESTIMATED.format(name)] = 0
+        if (closed := self._means.add(from_s, now_s, values, shares)) is None:
+            return None
+        start, means = closed
+        self.previous_utility_kw = means.get(column_of(UTILITY))
+        means |= self._estimates(means)
+        if (demand_kw := self._meter.demand_of_step(start)) is not None:
+            means[metering.DEMAND] = demand_kw
+        return start, means
+
+    def _since_s(self, seen: Snapshot, snapshot: Snapshot) -> float | None:
+        """The time of the last snapshot, on the clock as it is now. None if that is too long ago."""
+        now_s, seen_s = snapshot.time.timestamp(), seen.time.timestamp()
+        if seen.monotonic_s is not None and snapshot.monotonic_s is not None:
+            step_s = now_s - seen_s - (snapshot.monotonic_s - seen.monotonic_s)
+            if abs(step_s) > _SLEW_S:
+                seen_s += step_s
+                if self._last:
+                    self._last = self._last[0] + step_s, self._last[1]
+                    self._meter.clock_stepped(self._last[0])
+                if abs(step_s) > self._hold_s:
+                    self.previous_utility_kw = None
+        return seen_s if 0 <= now_s - seen_s <= self._hold_s else None
+
+    def _bill(self, snapshot: Snapshot, unbroken: bool) -> dict[str, float]:
+        """Counts the import since the last reading, and returns the utility's column as it was counted."""
+        now_s, power_kw = snapshot.time.timestamp(), snapshot.power_kw
+        excess_kw, reading_kw = self.contradicted_kw(snapshot), power_kw[UTILITY]
+        net_kw = reading_kw + sum(power_kw.get(each.name, 0) for each in self._site.batteries)
+        last, self._last = self._last, (now_s, net_kw - excess_kw)
+        if last is None or not 0 <= now_s - last[0] <= QUARTER_S:
+            # No battery works unless it is told to, so the utility has been meeting the whole load.
+            self._meter.start(now_s, assumed_kw=net_kw - excess_kw)
+            self.counter.start(snapshot.imported_wh)
+            return {}
+        (from_s, before_kw), seconds = last, now_s - last[0]
+        if not seconds:
+            return {}
+        if unbroken:
+            self._settle_contradiction(now_s, net_kw, excess_kw)
+            least_kw, most_kw = sorted((reading_kw, reading_kw - excess_kw))
+        else:
+            ordered_kw = self._ordered_kw * min(self._site.control.revert_s / seconds, 1)
+            least_kw, most_kw = sorted((before_kw - ordered_kw, net_kw - excess_kw - ordered_kw))
+        least_kw, most_kw = max(least_kw, 0), max(most_kw, 0)
+        correction_kw = (3600 / seconds) * self.counter.correction_kwh(
+            snapshot.imported_wh,
+            least_kw * seconds / 3600,
+            seconds,
+            open_s=from_s % QUARTER_S + seconds,
+            corroborated=snapshot.contradicted_kw == 0,
+            guessed=not unbroken,
+        )
+        doubted_kw = 0 if correction_kw else most_kw - least_kw
+        self._meter.add(from_s, now_s, least_kw, correction_kw, doubted_kw)
+        return {column_of(UTILITY): reading_kw - excess_kw + correction_kw * unbroken}
+
+    def _settle_contradiction(self, now_s: float, net_kw: float, excess_kw: float) -> None:
+        """If the other meters soon come round to the utility's reading, they were merely late."""
+        if excess_kw:
+            if self._contradicted is None:
+                self._meter.open_doubt()
+            self._contradicted = self._contradicted[0] if self._contradicted else now_s, net_kw, excess_kw
+        elif self._contradicted:
+            (since_s, was_kw, by_kw), self._contradicted = self._contradicted, None
+            control = self._site.control
+            if (
+                now_s - since_s <= control.max_delay_s + control.cycle_s
+                and abs(net_kw - was_kw) < abs(by_kw) / 2
+            ):
+                self._meter.close_doubt(was_billed=by_kw > 0)
+
+    def _estimates(self, means: Mapping[str, float]) -> dict[str, float]:
+        """Columns for the loads and arrays that did something else than their meters showed."""
+        site = self._site
+        supplies_kw = [means.get(column_of(name)) for name in (UTILITY, *(b.name for b in site.batteries))]
+        if None in supplies_kw:
+            return {}
+        power_kw = {
+            each.name: kw
+            for each in (*site.loads, *site.pv)
+            if (kw := means.get(column_of(each.name), means.get(metering.ESTIMATED.format(each.name))))
+            is not None
+        }
+        estimated_kw = apportion(site, power_kw, sum(filter(None, supplies_kw)))
+        return {
+            metering.ESTIMATED.format(name): kw
+            for name, kw in estimated_kw.items()
+            if kw != power_kw.get(name)
+        }
+
+
+def _ordered_kw(decision: Decision) -> float:
+    return sum(decision.setpoints.battery_kw.values()) if decision.valid else 0

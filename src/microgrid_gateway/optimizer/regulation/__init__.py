@@ -1,0 +1,1 @@
+"""Which setpoints bring the plan's intent about now. It knows nothing of forecasts and solvers."""
