@@ -32,6 +32,15 @@ class _Setpoint(Body):
     kw: float  # positive to discharge
 
 
+class _Service(Body):
+    battery: str = Field(max_length=64)
+    in_service: bool
+
+
+class _Peak(Body):
+    kw: float
+
+
 class _Acknowledgement(Body):
     key: str = Field(max_length=256)
     raised: str = Field(max_length=64)  # of the occurrence that the operator was looking at
@@ -49,6 +58,15 @@ def action_routes(station: Station, door: Door) -> list[web.RouteDef]:
         user, wanted = door.commander(request), await body_of(request, _Setpoint)
         return await _answer(commands.write(user, refs.MANUAL_SETPOINT.format(wanted.battery), wanted.kw))
 
+    async def service(request: web.Request) -> web.Response:
+        user, wanted = door.commander(request), await body_of(request, _Service)
+        ref = refs.SERVICE_COMMAND.format(wanted.battery)
+        return await _answer(commands.write(user, ref, wanted.in_service))
+
+    async def peak(request: web.Request) -> web.Response:
+        user, wanted = door.commander(request), await body_of(request, _Peak)
+        return await _answer(commands.write(user, refs.MONTH_PEAK_SETTING, wanted.kw))
+
     async def acknowledge(request: web.Request) -> web.Response:
         user, seen = door.commander(request), await body_of(request, _Acknowledgement)
         for alarm in station.alarms.retained:
@@ -63,6 +81,8 @@ def action_routes(station: Station, door: Door) -> list[web.RouteDef]:
         web.post("/hmi/sign-out", door.sign_out),
         web.post("/hmi/mode", mode),
         web.post("/hmi/setpoint", setpoint),
+        web.post("/hmi/service", service),
+        web.post("/hmi/peak", peak),
         web.post("/hmi/acknowledge", acknowledge),
     ]
 

@@ -25,20 +25,23 @@ from .wire import Json, numbers
 async def schedule_day(station: Station, day: date) -> Json:
     site, read, steps = station.commands.site_in_force, station.store.read, _steps(day, station.site)
     frame = await _frame(station, day, steps)
-    names = [column_of(UTILITY), PRICE, *(column_of(each.name) for each in site.assets)]
+    names = [column_of(UTILITY), PRICE, *metering.learned_columns(site)]
+    names += [column_of(each.name) for each in site.batteries]
     names += [form.format(b.name) for b in site.batteries for form in (metering.SOC, metering.SETPOINT)]
     # One step more, whose end is the day's start, gives the state of charge at midnight.
     means = await read.means(names, steps.start - STEP, steps.end)
     encoded = {stage: await read.encoded_schedules(stage, steps.start, steps.end) for stage in Stage}
-    return frame | await asyncio.to_thread(_schedule, site, steps, means, encoded, station.clock.now())
+    is_priced = np.isfinite(means.columns[PRICE][1:]).all()
+    delivered = [] if is_priced else await read.deliveries(steps.start)
+    return frame | await asyncio.to_thread(
+        _schedule, site, steps, means, encoded, delivered, station.clock.now()
+    )
 
 
 async def forecast_day(station: Station, day: date) -> Json:
     site, read, steps = station.site, station.store.read, _steps(day, station.site)
     frame = await _frame(station, day, steps)
-    assets = [each.name for each in (*site.loads, *site.pv)]
-    names = [*map(column_of, assets), *map(metering.HELD_BACK.format, assets)]
-    means = await read.means(names, steps.start, steps.end)
+    means = await read.means(metering.learned_columns(site), steps.start, steps.end)
     actual, natural = totals(site, means), totals(site, metering.learnable(site, means))
     made = {lead: await read.forecasts(lead, steps.start, steps.end) for lead in (DAY_AHEAD, TWO_HOURS)}
 
@@ -111,7 +114,12 @@ class _Succession:
 
 
 def _schedule(
-    site: Site, steps: Steps, means: Series, encoded: Mapping[Stage, list[str]], now: datetime
+    site: Site,
+    steps: Steps,
+    means: Series,
+    encoded: Mapping[Stage, list[str]],
+    delivered: Iterable[Series],
+    now: datetime,
 ) -> Json:
     plans, corrections = (
         list(map(schedule_from_json, encoded[s])) for s in (Stage.DAY_AHEAD, Stage.HOUR_AHEAD)
@@ -147,23 +155,40 @@ def _schedule(
         }
 
     batteries = [group(each.name, [each]) for each in site.batteries]
-    sums = totals(site, measured).columns
     utility_kw = power(lambda schedule: schedule.utility_kw, measured.columns[column_of(UTILITY)])
-    price = measured.columns[PRICE]
-    for otherwise in (
-        stages["plan"].power(lambda schedule: schedule.price_per_kwh),
-        Prices(site).over(steps.start, len(steps)).columns[PRICE],
-    ):
-        price = np.where(np.isnan(price), otherwise, price)
+    price = _known_price(site, measured, delivered)
+    planned_price = stages["plan"].power(lambda schedule: schedule.price_per_kwh)
     return {
         "utility_kw": _summed([(1, utility_kw)]),
-        "net_load_kw": _summed([(1, power(lambda schedule: schedule.net_load_kw, sums[LOAD] - sums[PV]))]),
+        "net_load_kw": _summed(
+            [(1, power(lambda schedule: schedule.net_load_kw, _net_load_kw(site, measured)))]
+        ),
         "batteries": [group(None, site.batteries), *batteries] if len(batteries) > 1 else batteries,
         "contracted_kw": site.utility.contracted_kw,
-        "bands": _bands(site, steps, price),
+        "bands": _bands(site, steps, price, planned_price),
         "plans_from": list(dict.fromkeys(steps.index(plan.steps.start) for plan in plans)),
         "notes": [{"text": note.text, "missed": note.missed} for plan in plans[-1:] for note in plan.notes],
     }
+
+
+def _net_load_kw(site: Site, means: Series) -> Floats:
+    """The estimate stands in for a load or an array that has no reading, such as one that is asleep."""
+    columns = {}
+    for each in (*site.loads, *site.pv):
+        read_kw, estimated_kw = (
+            means.columns[name] for name in (column_of(each.name), metering.ESTIMATED.format(each.name))
+        )
+        columns[column_of(each.name)] = np.where(np.isnan(read_kw), estimated_kw, read_kw)
+    sums = totals(site, Series(means.start, means.step, columns)).columns
+    return sums[LOAD] - sums[PV]
+
+
+def _known_price(site: Site, means: Series, delivered: Iterable[Series]) -> Floats:
+    """As recorded at the time, or else as delivered or in the tariff."""
+    prices, recorded = Prices(site), means.columns[PRICE]
+    for series in delivered:
+        prices.deliver(series)
+    return np.where(np.isnan(recorded), prices.over(means.start, len(means)).columns[PRICE], recorded)
 
 
 def _summed(weighted: Iterable[tuple[float, Mapping[str, Floats]]]) -> Json:
@@ -174,12 +199,14 @@ def _summed(weighted: Iterable[tuple[float, Mapping[str, Floats]]]) -> Json:
     return {name: numbers(values) for name, values in sums.items()}
 
 
-def _bands(site: Site, steps: Steps, price: Floats) -> list[Json]:
-    """Runs of steps that share a tariff period and a price."""
+def _bands(site: Site, steps: Steps, price: Floats, planned_price: Floats) -> list[Json]:
+    """Runs of steps that share a tariff period and a price. One that only a plan has is the plan's guess."""
     bands, first = [], 0
     names = (period_name(site, start) for start in steps.starts)
-    for (name, price_per_kwh), run in groupby(zip(names, numbers(price, 6), strict=True)):
+    guesses = numbers(np.where(np.isnan(price), planned_price, np.nan), 6)
+    for (name, price_per_kwh, guess), run in groupby(zip(names, numbers(price, 6), guesses, strict=True)):
         end = first + len(list(run))
-        bands.append({"from": first, "to": end, "name": name, "price_per_kwh": price_per_kwh})
+        band = {"from": first, "to": end, "name": name, "price_per_kwh": price_per_kwh}
+        bands.append(band if guess is None else band | {"guessed_per_kwh": guess})
         first = end
     return bands

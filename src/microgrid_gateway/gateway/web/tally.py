@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from microgrid_gateway.information_model.site import UTILITY, Site
-from microgrid_gateway.optimizer.billing import STEP_H, bill_of, month_peaks
+from microgrid_gateway.optimizer.billing import STEP_H, bill_of
 from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, LOAD, PRICE, PV, Series, column_of, totals
 from microgrid_gateway.optimizer.steps import Floats
+
+from .peaks import Quarters
 
 
 @dataclass(frozen=True)
@@ -72,32 +74,38 @@ class Tally:
 
 
 def billed_columns(site: Site) -> list[str]:
-    return [PRICE, EXPORT_PRICE, column_of(UTILITY), *(column_of(each.name) for each in site.batteries)]
+    return [*_energy_columns(site), metering.DEMAND]
 
 
 def tallied_columns(site: Site) -> list[str]:
-    forecast = [each.name for each in (*site.loads, *site.pv)]
-    names = [*map(column_of, forecast), *map(metering.HELD_BACK.format, forecast)]
-    return [*billed_columns(site), metering.VALID, metering.PLANNED_UTILITY, *names]
+    return [*billed_columns(site), metering.VALID, metering.PLANNED_UTILITY, *metering.learned_columns(site)]
 
 
-def bills_of(site: Site, means: Series, *, with_demand_charge: bool = True) -> Bills:
-    """Without the batteries the utility would have met their power too, up to the export limit."""
+def month_bills_of(site: Site, means: Series, peak_kw: float | None) -> Bills:
+    """With the demand charge, once the month has a peak."""
+    bills, per_kw = bills_of(site, means), site.tariff.demand_charge_per_kw
+    if peak_kw is None:
+        return bills
+    return bills + Bills(0, per_kw * peak_kw, per_kw * Quarters.of(site, means).without_battery_kw(peak_kw))
+
+
+def bills_of(site: Site, means: Series) -> Bills:
+    """For energy and wear. Without the batteries the utility meets their power, up to the export limit."""
     columns = means.columns
-    known = np.isfinite([columns[name] for name in billed_columns(site)]).all(axis=0)
+    known = np.isfinite([columns[name] for name in _energy_columns(site)]).all(axis=0)
     battery_kw = {each.name: columns[column_of(each.name)] for each in site.batteries}
     utility_kw = np.where(known, columns[column_of(UTILITY)], np.nan)
     without_kw = utility_kw + sum(battery_kw.values())
     if site.utility.export_limit_kw is not None:
         without_kw = np.maximum(without_kw, np.minimum(utility_kw, -site.utility.export_limit_kw))
     actual, without_battery = (
-        bill.total if with_demand_charge else bill.total - bill.demand_charge
+        bill.total - bill.demand_charge
         for bill in (bill_of(site, utility_kw, means, battery_kw), bill_of(site, without_kw, means))
     )
     return Bills(int(known.sum()), actual, without_battery)
 
 
-def tally_of(site: Site, means: Series, forecast: Series, *, with_demand_charge: bool) -> Tally:
+def tally_of(site: Site, means: Series, forecast: Series, bills: Bills, peak_kw: float | None) -> Tally:
     """A step without a flag is one in which the gateway did not run, and counts as not valid."""
     columns = means.columns
     utility_kw = columns[column_of(UTILITY)]
@@ -110,10 +118,14 @@ def tally_of(site: Site, means: Series, forecast: Series, *, with_demand_charge:
     return Tally(
         steps=len(means),
         valid_steps=float(np.nansum(columns[metering.VALID])),
-        peak_kw=max((peak.peak_kw for peak in month_peaks(utility_kw, means.start, site.zone)), default=None),
-        bills=bills_of(site, means, with_demand_charge=with_demand_charge),
+        peak_kw=peak_kw,
+        bills=bills,
         cycles=Sum.of(np.array(cycles)),
         deviation_kw=Sum.of(np.abs(utility_kw - columns[metering.PLANNED_UTILITY])),
         load_error_kw=Sum.of(np.abs(forecast.columns[LOAD] - natural[LOAD])),
         pv_error_kw=Sum.of(np.abs(forecast.columns[PV] - natural[PV])) if site.pv else Sum(),
     )
+
+
+def _energy_columns(site: Site) -> list[str]:
+    return [PRICE, EXPORT_PRICE, column_of(UTILITY), *(column_of(each.name) for each in site.batteries)]

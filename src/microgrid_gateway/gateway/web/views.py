@@ -32,6 +32,7 @@ def view_routes(station: Station, door: Door, pulse: Pulse, ledger: Ledger) -> l
         if session := door.session(request):
             user = {"name": session.user.name, "role": session.user.role, "token": session.token}
             user["may_operate"] = session.user.may(Right.OPERATE)
+            user["may_configure"] = session.user.may(Right.CONFIGURE)
         # It changes only once a cycle has stored the step before, so that the page then finds it.
         step = (station.clock.now().timestamp() - pulse.age_s) // STEP_S
         own = {"version": __version__, "user": user, "step": step, "stalled_s": pulse.stalled_s}

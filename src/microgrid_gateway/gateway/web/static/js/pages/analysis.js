@@ -3,7 +3,7 @@
 import { barChart } from "../charts/bars.js";
 import { h, show } from "../dom.js";
 import { calendar, dayOf, longDay, number, rating } from "../format.js";
-import { loader } from "../loader.js";
+import { billRevision, loader } from "../loader.js";
 import { table } from "../table.js";
 
 const isMonth = (period) => period.length === 7;
@@ -93,7 +93,7 @@ export function analysisPage() {
     site = state;
     const today = dayOf(state.time),
       period = /^\d{4}(-\d\d)?$/.test(argument) ? argument : today.slice(0, 7);
-    load(`analysis?${query(period)}`, today.startsWith(period) ? state.step : "past");
+    load(`analysis?${query(period)}`, today.startsWith(period) ? billRevision(state) : "past");
   }
 
   const toolbar = h("div", { class: "toolbar" }, title, views, choice, download);

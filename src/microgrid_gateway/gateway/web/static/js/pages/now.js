@@ -4,7 +4,7 @@ import { chargeChart, netLoadChart, utilityChart } from "../charts/schedule-char
 import { timeline } from "../charts/timeline.js";
 import { h, show } from "../dom.js";
 import { dayOf } from "../format.js";
-import { loader } from "../loader.js";
+import { billRevision, loader } from "../loader.js";
 import { control } from "../now/control.js";
 import { diagram } from "../now/diagram.js";
 import { batteries, headline, measurements, utility } from "../now/readings.js";
@@ -55,7 +55,7 @@ export function nowPage() {
     show(origin, state.simulation && `These figures come from a virtual plant: ${state.simulation}.`);
     draw();
     today.load(`schedule?day=${dayOf(state.time)}`, state.step);
-    month.load("bills", state.step);
+    month.load("bills", billRevision(state));
   }
 
   return { root, update };
