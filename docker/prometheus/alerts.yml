@@ -21,6 +21,13 @@ groups:
         annotations:
           summary: "The flag of {{ $labels.instance }} is 0. Its HMI says why."
 
+      - alert: ControlDegraded
+        expr: microgrid_degraded{lost!="service"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Control at {{ $labels.instance }} is degraded: {{ $labels.part }}, {{ $labels.lost }}. Its HMI says why."
+
       - alert: GridOutage
         expr: microgrid_islanded == 1
         labels: {severity: critical}
@@ -34,7 +41,7 @@ groups:
           summary: "A quarter-hour at {{ $labels.instance }} has exceeded the contracted power this month."
 
       - alert: DeviceDown
-        expr: microgrid_device_up == 0
+        expr: microgrid_device_up == 0 unless on (instance, device) microgrid_device_asleep == 1
         for: 5m
         labels: {severity: warning}
         annotations:

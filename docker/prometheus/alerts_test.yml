@@ -44,6 +44,20 @@ tests:
           - exp_labels: {instance: a, severity: critical}
             exp_annotations: {summary: "The flag of a is 0. Its HMI says why."}
 
+  - name: ControlDegraded
+    interval: 1m
+    input_series:
+      - {series: 'microgrid_degraded{instance="a", part="ESS2", lost="battery"}', values: '1x20'}
+      - {series: 'microgrid_degraded{instance="b", part="ESS2", lost="service"}', values: '1x20'}
+      - {series: 'microgrid_degraded{instance="b", part="PV1", lost="reading"}', values: '1x9 0x10'}
+    alert_rule_test:
+      - {alertname: ControlDegraded, eval_time: 14m, exp_alerts: []}
+      - alertname: ControlDegraded
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {instance: a, part: ESS2, lost: battery, severity: warning}
+            exp_annotations: {summary: "Control at a is degraded: ESS2, battery. Its HMI says why."}
+
   - name: GridOutage
     interval: 1m
     input_series:
@@ -77,6 +91,9 @@ tests:
     input_series:
       - {series: 'microgrid_device_up{instance="a", device="pcs"}', values: '0x9'}
       - {series: 'microgrid_device_up{instance="b", device="pcs"}', values: '0 0 1x7'}
+      - {series: 'microgrid_device_up{instance="a", device="solar"}', values: '0x9'}
+      - {series: 'microgrid_device_asleep{instance="a", device="solar"}', values: '1x9'}
+      - {series: 'microgrid_device_asleep{instance="a", device="pcs"}', values: '0x9'}
     alert_rule_test:
       - {alertname: DeviceDown, eval_time: 4m, exp_alerts: []}
       - alertname: DeviceDown

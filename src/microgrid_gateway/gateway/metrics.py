@@ -147,12 +147,22 @@ class _Present(Collector):
         yield gauge("degraded", "1 while control goes on without this.", ["part", "lost"], rows)
         rows = {(mode.value,): mode is station.commands.mode for mode in Mode}
         yield gauge("mode", "1 for the operating mode in force.", ["mode"], rows)
-        rows = {(ref,): measurements.age_s(ref) for ref in measurements.needed}
+        asleep = cycle.decision.asleep if cycle.decision else ()
+        sleeping = {ref for ref in measurements.needed if station.live.table[ref].device in asleep}
+        awake = [ref for ref in measurements.needed if ref not in sleeping]
+        rows = {(ref,): measurements.age_s(ref) for ref in awake}
         yield gauge(
             "measurement_age_seconds", "Time since a needed input was confirmed good.", ["point"], rows
         )
         rows = {(link.device.name,): link.fault is None for link in cycle.devices.links}
         yield gauge("device_up", "1 while a field device is connected.", ["device"], rows)
+        rows = {
+            (link.device.name,): not sleeping.isdisjoint(link.inputs) and set(link.inputs).isdisjoint(awake)
+            for link in cycle.devices.links
+        }
+        yield gauge(
+            "device_asleep", "1 while a device measures only arrays that are asleep.", ["device"], rows
+        )
         active = [alarm.cause.severity for alarm in station.alarms.retained if alarm.active]
         rows = {(severity.name.lower(),): active.count(severity) for severity in Severity}
         yield gauge("alarms_active", "Alarms whose cause is present.", ["severity"], rows)

@@ -129,6 +129,7 @@ class Controller:
             solver_fault=self.planner.fault,
             losses=losses,
             breaches=self._breaches(snapshot, load) if self._is_live else (),
+            asleep=snapshot.asleep,
             solves=tuple(solves),
             near_forecast=self.planner.near_forecast if self._solved not in (None, solved_before) else None,
             ended=ended,

@@ -83,6 +83,7 @@ class Decision:
     solver_fault: str | None  # why the last solve failed, until one succeeds
     losses: tuple[Loss, ...] = ()  # control is degraded while there are any
     breaches: tuple[Breach, ...] = ()  # limits that are not being kept
+    asleep: frozenset[str] = frozenset()  # arrays that have no reading because they have no sun
     # What happened in this cycle.
     solves: tuple[Solve, ...] = ()
     near_forecast: Series | None = None  # the next two hours, by asset
