@@ -47,6 +47,56 @@ async def test_a_bad_call_changes_nothing_and_is_audited(rig):
     assert rig.station.commands.mode == "automatic"
 
 
+async def audited(rig, target):
+    """Oldest first: who, the old and new value, and whether it was accepted."""
+    await rig.station.store.writer.commit()
+    entries = reversed(await rig.station.store.read.audit(100))
+    return [(each.user, each.old, each.new, not each.refusal) for each in entries if each.target == target]
+
+
+async def test_an_operator_takes_a_battery_out_of_service_and_returns_it(rig):
+    service = "ESS1/DWGC1.InSvc"
+    command = f"{service}.Oper.ctlVal"
+    states = f"{service}.stVal", "ESS1/DWGC1.InUse.stVal", "EMS/DPMC1.Dgrd.stVal", "EMS/DPMC1.DgrdRsn.stVal"
+    async with signed_in(rig, "operator") as operator, signed_in(rig, "viewer") as viewer:
+        assert await viewer.write(command, False) == "BadUserAccessDenied"
+        assert await operator.write(command, 0) == "BadTypeMismatch"
+        assert await viewer.values(*states) == [True, True, False, ""]
+
+        assert await operator.write(command, False) == "Good"
+        assert await viewer.values(*states) == [False, False, True, "ESS1 is out of service"]
+        assert await call(operator, SETPOINT, OPERATE, 10.0) == "BadInvalidState"
+        await rig.advance(20)
+        assert rig.battery_kw == 0
+
+        assert await call(operator, service, f"{service}.Operate", True) == "Good"
+        assert await viewer.values(*states) == [True, True, False, ""]
+    assert await audited(rig, command) == [
+        ("vera", "True", "False", False),
+        ("olga", "True", "0", False),
+        ("olga", "True", "False", True),
+        ("olga", "False", "True", True),
+    ]
+
+
+async def test_only_an_engineer_sets_the_months_peak(rig):
+    setting, peak = "Utility/DPCC1.MthPkSet.setMag.f", "EMS/DPMC1.MthPkW.mag.f"
+    async with signed_in(rig, "engineer") as engineer, signed_in(rig, "operator") as operator:
+        assert await engineer.write(setting, 300) == "Good"
+        assert await operator.write(setting, 200.0) == "BadUserAccessDenied"
+        refused = [await engineer.write(setting, value) for value in ("200", True, -1.0)]
+        assert refused == ["BadTypeMismatch", "BadTypeMismatch", "BadOutOfRange"]
+        assert await operator.values(setting, peak) == [300, 300]
+        assert await engineer.write(setting, 120.5) == "Good"
+        assert await operator.values(setting, peak) == [120.5, 120.5]
+    audit = await audited(rig, setting)
+    assert [entry for entry in audit if entry[-1]] == [
+        ("erin", None, "300.0", True),
+        ("erin", "300.0", "120.5", True),
+    ]
+    assert [user for user, *_, accepted in audit if not accepted] == ["olga", "erin", "erin", "erin"]
+
+
 async def test_an_engineers_limits_make_a_new_plan_and_outlast_a_restart(tmp_path):
     changes = {
         "ESS1/DSTO1.DschWMax.setMag.f": 5.0,

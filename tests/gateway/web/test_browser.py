@@ -9,9 +9,9 @@ from playwright.async_api import async_playwright, expect
 
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.information_model.assets import Inverter
-from tests.integration.rig import campus
+from tests.integration.rig import campus, changed
 
-from .bench import SLOW_CYCLE, hmi_at, works
+from .bench import SLOW_CYCLE, hmi_at, idle_hmi_at, works
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=20_000)
@@ -125,6 +125,74 @@ async def test_an_operators_shift(browser, tmp_path):
         await expect(page.get_by_role("row").filter(has_text="manual → automatic")).to_contain_text(
             "operator"
         )
+
+
+async def test_a_degraded_site_at_night_and_its_upkeep(browser, tmp_path):
+    site = campus(
+        control=SLOW_CYCLE | {"on_fault": "carry_on"}, loads={"derived": True}, tariff={"periods": ()}
+    )
+    site = changed(site, batteries=(*site.batteries, changed(site.batteries[0], name="ESS2")))
+    async with hmi_at(tmp_path, site, at="2026-03-10 21:00") as hmi, opened(browser, hmi.url) as page:
+        dialog, side, losses = page.get_by_role("dialog"), page.locator(".side"), page.locator(".losses")
+        hmi.rig.inject("asleep", "PV1")
+        trip = hmi.rig.inject("trip", "ESS2")
+        await hmi.rig.advance(300)
+        await expect(asset(page, "ESS2")).to_have_accessible_name("ESS2: 0.0 kW, Out of use")
+        await expect(asset(page, "PV1")).to_have_accessible_name("PV1: no reading, Asleep")
+        await expect(asset(page, "General")).to_contain_text("Derived load")
+        await expect(page.locator(".status .warning")).to_have_text("1 · Degraded")
+        await expect(page.locator(".status")).to_contain_text("All good")
+        await expect(losses).to_contain_text(re.compile("ESS2 reports .* failed; prices are missing"))
+        await expect(page.locator(".reason")).not_to_contain_text("Degraded")
+        await expect(side).to_contain_text(re.compile("Out of use.*Guessed: 0.01 USD/kWh"))
+        await expect(side.locator(".minor")).to_have_count(0)
+
+        await button(page, "Sign in").click()
+        await sign_in(page, "operator", hmi.password)
+        await button(page, "Take out of service: ESS2").click()
+        await expect(dialog).to_contain_text(re.compile("told 0 kW.*NOT isolated.*taken at its word"))
+        await button(page, "Take out of service").click()
+        await expect(asset(page, "ESS2")).to_have_accessible_name("ESS2: 0.0 kW, Out of service")
+        await expect(button(page, "Set the month's peak…")).to_have_count(0)
+        hmi.rig.mend(trip)
+        await hmi.rig.advance(180)
+        await button(page, "Return to service: ESS2").click()
+        await button(page, "Return to service").click()
+        await expect(dialog).to_be_hidden()
+        await hmi.rig.advance(120)
+        await expect(losses).not_to_contain_text("ESS2")
+
+        hmi.accounts.set("erin", Role.ENGINEER, hmi.password)
+        await button(page, "Sign out").click()
+        await button(page, "Sign in").click()
+        await sign_in(page, "erin", hmi.password)
+        await page.set_viewport_size({"width": 390, "height": 844})
+        await button(page, "Set the month's peak…").click()
+        await page.get_by_label("Peak in kW").fill("123.4")
+        await button(page, "Set peak").click()
+        await expect(side).to_contain_text("Month's peak123.4 kW")
+        assert await page.locator(".diagram svg").evaluate(COLLISIONS) == []
+        assert await page.evaluate(SIDEWAYS_PX) == 0
+
+        await go(page, "Schedule")
+        await expect(page.locator("main")).to_contain_text("Prices are missing from 21:00 to 24:00")
+
+
+async def test_manual_mode_that_does_not_lapse(browser, tmp_path):
+    site = campus(control=SLOW_CYCLE | {"mode": "manual"})
+    async with idle_hmi_at(tmp_path, site) as hmi, opened(browser, hmi.url) as page:
+        banners = page.locator("#banners")
+        await expect(banners).to_contain_text(
+            "until an operator changes the mode. The batteries are told 0 kW."
+        )
+        await button(page, "Sign in").click()
+        await sign_in(page, "operator", hmi.password)
+        await expect(page.get_by_role("dialog")).to_be_hidden()
+        await page.get_by_label("Power in kW").fill("40")
+        await button(page, "Set…").click()
+        await expect(page.get_by_role("dialog")).to_contain_text("then stays in manual mode at 0 kW")
+        await button(page, "Send setpoint").click()
+        await expect(banners).to_contain_text("changes the mode. Setpoints return to 0 kW at 11:00.")
 
 
 async def test_a_hybrid_inverter_is_drawn_with_its_rating(browser, tmp_path):

@@ -57,7 +57,7 @@ async def test_a_start_in_mid_step_and_then_an_engineers_corrections(tmp_path):
 
         await hmi.rig.advance(300)
         peak_kw, without_kw = await agreed(hmi)
-        assert peak_kw - without_kw == approx(100 * 610 / 900, abs=1)
+        assert peak_kw - without_kw == approx(100 * 2 / 3)  # the two steps that have a mean
 
         await hmi.sign_in(Role.ENGINEER)
         for set_kw in (400, 20):  # above anything measured, and then under the only quarter-hour
@@ -65,15 +65,15 @@ async def test_a_start_in_mid_step_and_then_an_engineers_corrections(tmp_path):
             assert await agreed(hmi) == approx((set_kw, set_kw))
 
 
-@pytest.mark.parametrize(("stop_s", "start", "charged_s"), [(360, "10:08", 780), (810, "10:15:30", 810)])
-async def test_a_restart_inside_a_quarter_hour_or_across_its_end(tmp_path, stop_s, start, charged_s):
+@pytest.mark.parametrize(("stop_s", "restart", "charged_s"), [(360, "10:10", 660), (810, "10:15", 810)])
+async def test_a_restart_inside_a_quarter_hour_or_across_its_end(tmp_path, stop_s, restart, charged_s):
     async with hmi_at(tmp_path, SITE) as hmi:
         await charge(hmi, stop_s)
-    async with hmi_at(tmp_path, SITE, at=f"2026-03-10 {start}") as hmi:
-        await hmi.rig.advance(430)
+    async with hmi_at(tmp_path, SITE) as hmi:  # the demo goes on with the next step
+        assert (await hmi.read("now"))["time"] == f"2026-03-10 {restart}:00 KST"
+        await hmi.rig.advance(300)
         peak_kw, without_kw = await agreed(hmi)
-        # The step of the restart has no mean. Leaving it out would be 20 kW off.
-        assert peak_kw - without_kw == approx(100 * charged_s / 900, abs=6)
+        assert peak_kw - without_kw == approx(100 * charged_s / 900, abs=2)
 
 
 def quarters(utility_kw, battery_kw, demand_kw):

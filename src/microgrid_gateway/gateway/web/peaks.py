@@ -68,7 +68,8 @@ class Quarters:
         The count also covers steps that have no mean, as around a restart. The load is taken to have gone on
         there, and the batteries to have done anything between resting and going on too.
         """
-        covered = np.clip(counted_kw / np.maximum(self.import_kw, _SAME_KW), self.share, 1)
+        least_kw = np.maximum(np.minimum(self.import_kw, self.without_kw), _SAME_KW)
+        covered = np.clip(counted_kw / least_kw, self.share, 1)  # the most that the count can cover
         going_on_kw = self.without_kw - self.import_kw
         bounds_kw = np.sort([self.share * going_on_kw, going_on_kw], axis=0)
         spared_kw: Floats = np.clip(covered * self.without_kw - counted_kw, *bounds_kw)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import datetime
 
 from microgrid_gateway.gateway.alarms import Alarm
 from microgrid_gateway.gateway.station import Station
@@ -29,10 +31,9 @@ _DOUBTS = {
 def present(station: Station) -> Json:
     """A measurement that cannot be trusted is null, with the reason beside it."""
     site, live, decision = station.site, station.live, station.cycle.decision
-    now, plan = station.clock.now(), decision.plan if decision else None
-    step = plan.steps.index(now) if plan else None
-    price = float(plan.price_per_kwh[step]) if plan and step is not None else math.nan
+    now = station.clock.now()
     power_kw = {each.name: live.number(refs.POWER.format(each.name)) for each in site.assets}
+    power_kw |= dict.fromkeys(_asleep(station), 0.0)
     return {
         "site": site.name,
         "timezone": site.timezone,
@@ -44,12 +45,14 @@ def present(station: Station) -> Json:
         "mode_is_fixed": site.control.mode == "observe",
         "manual_until": wall_time(station.commands.settings.manual_until, site.zone),
         "manual_lapse_s": site.control.manual_lapse_s,
+        "manual_stays": site.control.mode == "manual",
         "flag": bool(decision and decision.valid),
         "reason": decision.setpoints.reason if decision else "Waiting for the first control cycle.",
+        "losses": [asdict(each) for each in decision.losses] if decision else [],
         "outage": bool(decision and decision.setpoints.basis is Basis.ISLAND),
         "time_left_s": live.number(refs.TIME_LEFT),
         "period": period_name(site, now),
-        "price_per_kwh": price if math.isfinite(price) else None,
+        **_price(station, now),
         "utility": _utility(station),
         "batteries": [_battery(station, each) for each in site.batteries],
         "pv": [_array(station, each) for each in site.pv],
@@ -93,6 +96,23 @@ def line_flow_kw(site: Site, line: Line, power_kw: Mapping[str, float | None]) -
     return drawn_kw if line.between[1] in beyond else -drawn_kw
 
 
+def _price(station: Station, now: datetime) -> Json:
+    """The one that control works with. Nothing is solved in standby, so a guess could pass unnoticed then."""
+    decision, price = station.cycle.decision, math.nan
+    if decision and (schedule := decision.correction or decision.plan):
+        is_solving = decision.setpoints.basis not in (Basis.STANDBY, Basis.ISLAND)
+        if (step := schedule.steps.index(now)) is not None and (is_solving or period_name(station.site, now)):
+            price = float(schedule.price_per_kwh[step])
+    return {
+        "price_per_kwh": price if math.isfinite(price) else None,
+        "price_is_guessed": math.isfinite(price) and station.cycle.controller.planner.guesses_prices,
+    }
+
+
+def _asleep(station: Station) -> frozenset[str]:
+    return station.cycle.decision.asleep if station.cycle.decision else frozenset()
+
+
 def _branch(site: Site, line: Line, power_kw: Mapping[str, float | None]) -> Json:
     return {
         "between": line.between,
@@ -104,7 +124,9 @@ def _branch(site: Site, line: Line, power_kw: Mapping[str, float | None]) -> Jso
 
 def _doubt(station: Station, ref: str) -> str | None:
     quality = station.live[ref].quality
-    return None if quality is Quality.GOOD else _DOUBTS.get(quality, quality.name.lower())
+    if quality is Quality.GOOD or station.live.table[ref].device in _asleep(station):
+        return None
+    return _DOUBTS.get(quality, quality.name.lower())
 
 
 def _feeder(station: Station, name: str, bus: str) -> Json:
@@ -135,8 +157,11 @@ def _battery(station: Station, each: Battery) -> Json:
     def number(template: str) -> float | None:
         return station.live.number(template.format(each.name))
 
+    losses = station.cycle.decision.losses if station.cycle.decision else ()
     in_force = next(b for b in station.commands.site_in_force.batteries if b.name == each.name)
     return _feeder(station, each.name, station.site.bus_of(each)) | {
+        "in_service": each.name not in station.commands.settings.out_of_service,
+        "out_of_use": any(loss.part == each.name and loss.what.takes_battery for loss in losses),
         "soc_pct": number(refs.SOC),
         "soc_doubt": _doubt(station, refs.SOC.format(each.name)),
         "soft_pct": in_force.operating_band_pct,
@@ -153,13 +178,19 @@ def _array(station: Station, each: PvArray) -> Json:
     limit_kw = station.live.number(refs.PV_LIMIT.format(each.name)) if each.curtailable else None
     limited = limit_kw is not None and limit_kw < each.rated_kw
     return _feeder(station, each.name, station.site.bus_of(each)) | {
-        "limit_kw": limit_kw if limited else None
+        "limit_kw": limit_kw if limited else None,
+        "asleep": each.name in _asleep(station),
     }
 
 
 def _load(station: Station, each: Load) -> Json:
     shed = bool(each.shed_priority) and station.live.number(refs.LOAD_SWITCH.format(each.name)) == enums.OPEN
-    kind = {"critical": each.critical, "sheddable": bool(each.shed_priority), "shed": shed}
+    kind = {
+        "critical": each.critical,
+        "sheddable": bool(each.shed_priority),
+        "shed": shed,
+        "derived": each.derived,
+    }
     return _feeder(station, each.name, station.site.bus_of(each)) | kind
 
 
@@ -173,5 +204,6 @@ def _input(station: Station, ref: str) -> Json:
         else value,
         "unit": point.unit.symbol if point.unit else "",
         "doubt": _doubt(station, ref),
+        "asleep": value is None and point.device in _asleep(station),
         "age_s": station.measurements.age_s(ref),
     }

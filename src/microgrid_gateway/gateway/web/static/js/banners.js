@@ -27,10 +27,17 @@ export function banners(state, silentS) {
     state.stalled_s != null && banner("grave", "The control cycle has stalled.", stalled),
     state.outage && outage(state),
     worstAlarm(state),
-    state.mode === "manual" &&
-      banner("manual", "Manual mode.", `The schedule is set aside until ${minuteOf(state.manual_until)}.`),
+    state.mode === "manual" && banner("manual", "Manual mode.", manual(state)),
     state.mode === "observe" && banner("manual", "Observing only.", "Nothing is written to any device."),
   ];
+}
+
+function manual({ manual_until: until, manual_stays: stays }) {
+  if (until && !stays) return `The schedule is set aside until ${minuteOf(until)}.`;
+  const batteries = until
+    ? `Setpoints return to 0 kW at ${minuteOf(until)}.`
+    : "The batteries are told 0 kW.";
+  return `The schedule is set aside until an operator changes the mode. ${batteries}`;
 }
 
 function outage({ loads, time_left_s: leftS, utility }) {

@@ -44,8 +44,10 @@ export const chargeChart = (battery) =>
 
 /** Only for prices that change too often for their bands to be named. */
 export function priceChart({ bands }, currency) {
-  const values = bands.flatMap((band) => Array(band.to - band.from).fill(band.price_per_kwh));
+  const laid = (key) => bands.flatMap((band) => Array(band.to - band.from).fill(band[key] ?? null));
+  const [values, guesses] = [laid("price_per_kwh"), laid("guessed_per_kwh")];
   const curves = [{ name: "Import", look: "actual", values }];
+  if (hasData(guesses)) curves.unshift({ name: "Guessed", look: "plan", values: guesses });
   const needed = bands.length > 12 || (hasData(values) && bands.some((band) => !band.name));
   return needed && { title: "Price", unit: `${currency}/kWh`, curves, digits: 4, leastSpan: 0.01 };
 }

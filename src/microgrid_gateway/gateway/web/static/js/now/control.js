@@ -6,8 +6,12 @@ import { capital, duration, rating } from "../format.js";
 import { isLost } from "../link.js";
 import { askToSignIn, confirm } from "../prompts.js";
 
-const lapse = (state) =>
-  `Manual mode ends by itself ${duration(state.manual_lapse_s)} after the last command.`;
+function lapse({ manual_lapse_s: lapseS, manual_stays: stays }) {
+  const when = `${duration(lapseS)} after the last command`;
+  return stays
+    ? `Setpoints end ${when}, and the site then stays in manual mode at 0 kW.`
+    : `Manual mode ends by itself ${when}.`;
+}
 
 const CONSEQUENCES = {
   automatic: () => "The batteries follow the schedule, and manual setpoints are dropped.",

@@ -2,7 +2,7 @@
 
 import { rem } from "../charts/plot.js";
 import { svg } from "../dom.js";
-import { capital, kw, power, rating, shortened } from "../format.js";
+import { UNKNOWN, capital, kw, power, rating, shortened } from "../format.js";
 import { layOut } from "./layout.js";
 import { HALF, SYMBOLS, arrow, breaker } from "./symbols.js";
 
@@ -20,33 +20,43 @@ export function diagram(state, widthPx) {
     "svg",
     { viewBox: `0 0 ${width} ${height}`, role: "group", "aria-label": "One-line diagram" },
     lines.map((placed) => tie(placed, left)),
-    feeders.map(feeder),
+    feeders.map((placed) => feeder(placed, state)),
     buses.map(bus),
   );
 }
 
 /** A few words on an asset's state, and how abnormal that is. */
-function condition(kind, asset) {
+function condition(kind, asset, { flag, mode, outage }) {
   const flowing = (positive, negative, idle) =>
     asset.kw > IDLE_KW ? positive : asset.kw < -IDLE_KW ? negative : idle;
+  if (asset.in_service === false) return ["Out of service", "warning"];
+  if (asset.out_of_use) return ["Out of use", "alarm"];
+  if (asset.asleep) return ["Asleep", asset.severity];
   if (asset.doubt) return [capital(asset.doubt), "alarm"];
   if (asset.soc_doubt) return [`Charge: ${asset.soc_doubt}`, "alarm"];
   if (asset.breaker === "open") return ["Outage", "alarm"];
   if (asset.shed) return [asset.kw > IDLE_KW ? "Shed, still on" : "Shed", "warning"];
+  const standsBy = !flag && !outage && mode !== "observe";
   const words = {
     utility: flowing("Importing", "Exporting", "No flow"),
-    battery: flowing("Discharging", "Charging", "Resting"),
+    battery: flowing("Discharging", "Charging", standsBy ? "Standing by" : "Resting"),
     pv:
       asset.limit_kw == null
         ? flowing("Generating", "Idle", "Idle")
         : `Limit ${rating(Math.round(asset.limit_kw))}`,
-    load: asset.critical ? "Critical load" : asset.sheddable ? "Sheddable load" : "Load",
+    load: loadKind(asset),
   };
   return [words[kind], asset.severity];
 }
 
-function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
-  const [words, tone] = condition(kind, asset);
+function loadKind({ derived, critical, sheddable }) {
+  if (derived) return critical ? "Derived, critical" : "Derived load";
+  return critical ? "Critical load" : sheddable ? "Sheddable load" : "Load";
+}
+
+function feeder({ kind, asset, x, y, side, stem, roomy, room }, state) {
+  const [words, tone] = condition(kind, asset, state);
+  const isUnknown = asset.kw == null && !asset.asleep;
   const position = asset.sheddable ? (asset.shed ? "open" : "closed") : asset.breaker;
   const middle = side * (stem + HALF);
   const flows = Math.abs(asset.kw) > IDLE_KW;
@@ -57,7 +67,8 @@ function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
   const place = (dy) =>
     roomy ? { x: HALF + 15, y: top + dy } : { y: top + dy * 0.88, "text-anchor": "middle" };
   const letters = Math.floor(room / LETTER);
-  const summary = `${asset.name}: ${asset.kw == null ? "power unknown" : kw(shownKw)}, ${words}`;
+  const reading = asset.kw != null ? kw(shownKw) : isUnknown ? "power unknown" : "no reading";
+  const summary = `${asset.name}: ${reading}, ${words}`;
 
   return svg(
     "g",
@@ -68,7 +79,7 @@ function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
       "data-asset": asset.name,
     },
     svg("title", null, summary),
-    svg("path", { class: asset.kw == null ? "unknown" : !flows && "off", d: `M0 0V${side * stem}` }),
+    svg("path", { class: isUnknown ? "unknown" : !flows && "off", d: `M0 0V${side * stem}` }),
     position && breaker(position, side * stem * 0.3),
     flows &&
       arrow(0, side * stem * (position ? 0.7 : 0.5), Math.sign(asset.kw) * (kind === "load" ? side : -side)),
@@ -76,8 +87,8 @@ function feeder({ kind, asset, x, y, side, stem, roomy, room }) {
     svg("text", { class: "name", ...place(0) }, shortened(asset.name, letters - 1)),
     svg(
       "text",
-      { class: asset.kw == null ? "value doubt" : "value", ...place(27) },
-      asset.kw == null ? "?" : power(shownKw),
+      { class: isUnknown ? "value doubt" : "value", ...place(27) },
+      asset.kw != null ? power(shownKw) : isUnknown ? "?" : UNKNOWN,
       svg("tspan", { class: "unit", dx: 4 }, "kW"),
     ),
     svg("text", { class: "state", ...place(47) }, shortened(words, letters + 3)),

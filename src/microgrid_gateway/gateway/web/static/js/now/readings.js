@@ -3,6 +3,7 @@
 import { h, mark, svg } from "../dom.js";
 import { UNKNOWN, capital, duration, kw, number, price, rating, signed } from "../format.js";
 import { table } from "../table.js";
+import { peakButton, serviceButton } from "./upkeep.js";
 
 const row = (name, value, tone) =>
   h("div", { class: "row" }, h("span", null, name), h("span", { class: tone }, value));
@@ -19,17 +20,34 @@ function gauge(pct, limitsPct, tone) {
   );
 }
 
-export function headline({ reason, mode, flag, inputs }) {
+export function headline({ reason, mode, flag, inputs, losses }) {
+  // The reason ends with what is lost, which gets a line of its own here.
+  const action = reason.replace(` Degraded: ${losses.map(({ text }) => text).join("; ")}.`, "");
+  const lost = losses.map(({ text }) => text).filter((text) => !action.includes(text));
   const doubtful = inputs.filter((input) => input.doubt).length;
   const item = (name, value, tone) =>
     h("div", null, h("dt", { class: "label" }, name), h("dd", { class: tone }, tone && mark(tone), value));
   return [
-    h("p", { class: "reason" }, reason.replace(/(\d) (kW|%)/g, "$1\u00a0$2")),
+    h(
+      "div",
+      { class: "why" },
+      h("p", { class: "reason" }, action.replace(/(\d) (kW|%)/g, "$1\u00a0$2")),
+      lost.length > 0 &&
+        h(
+          "p",
+          { class: "losses warning" },
+          mark("warning"),
+          h("b", null, " Degraded: "),
+          `${lost.join("; ")}.`,
+        ),
+    ),
     h(
       "dl",
       { class: "status" },
       item("Mode", capital(mode), mode !== "automatic" && "manual"),
-      item("Flag", flag ? "1 · Valid" : "0 · Not valid", !flag && (mode === "observe" ? "manual" : "alarm")),
+      flag
+        ? item("Flag", losses.length ? "1 · Degraded" : "1 · Valid", losses.length > 0 && "warning")
+        : item("Flag", "0 · Not valid", mode === "observe" ? "manual" : "alarm"),
       item(
         "Data",
         doubtful ? `${doubtful} of ${inputs.length} doubtful` : "All good",
@@ -54,15 +72,23 @@ export function batteries(state) {
           : h("span", { class: `figure ${tone || ""}` }, number(each.soc_pct, 1), h("small", null, " %")),
       ),
       gauge(each.soc_pct, each.soft_pct, tone),
-      row(
-        "Setpoint",
-        state.outage ? "Balancing the island" : order(each.setpoint_kw),
-        state.mode === "manual" && "manual",
-      ),
+      row("Setpoint", ...setpoint(state, each)),
       row("Day-ahead plan", order(each.planned_kw)),
+      state.losses
+        .filter(({ part, what }) => part === each.name && what !== "service")
+        .map(({ text }) => h("p", { class: "note" }, `${text}.`)),
+      serviceButton(state, each),
     );
   };
   return [h("h2", { class: "label" }, "State of charge"), state.batteries.map(battery)];
+}
+
+/** What a battery is told, and how abnormal that is. */
+function setpoint({ outage, mode }, battery) {
+  if (!battery.in_service) return [[mark("warning"), " Out of service"], "warning"];
+  if (outage) return ["Balancing the island"];
+  if (battery.out_of_use) return [[mark("alarm"), " Out of use"], "alarm"];
+  return [order(battery.setpoint_kw), mode === "manual" && "manual"];
 }
 
 function order(valueKw) {
@@ -72,7 +98,8 @@ function order(valueKw) {
     : `${valueKw > 0 ? "Discharge" : "Charge"} ${kw(Math.abs(valueKw))}`;
 }
 
-export function utility({ utility, period, price_per_kwh: perKwh, currency }, bills) {
+export function utility(state, bills) {
+  const { utility, period, price_per_kwh: perKwh, price_is_guessed: isGuessed, currency } = state;
   const { month_peak_kw: peakKw, contracted_kw: contractKw, deviation_kw: deviationKw } = utility;
   const savings = bills?.saving == null ? UNKNOWN : `${number(bills.saving, 2)} ${currency}`;
   return [
@@ -83,8 +110,11 @@ export function utility({ utility, period, price_per_kwh: perKwh, currency }, bi
       [kw(peakKw), h("span", { class: "quiet" }, ` of ${rating(contractKw)}`)],
       peakKw > contractKw && "warning",
     ),
-    row(period ? `Price, ${period}` : "Price", price(perKwh, currency)),
+    isGuessed
+      ? row("Price", [mark("warning"), ` Guessed: ${price(perKwh, currency)}`], "warning")
+      : row(period ? `Price, ${period}` : "Price", price(perKwh, currency)),
     bills && row("Saved this month", savings),
+    peakButton(state),
   ];
 }
 
@@ -105,7 +135,7 @@ const INPUT_COLUMNS = [
   {
     title: "Quality",
     kind: "short",
-    cell: ({ doubt }) => (doubt ? [mark("alarm"), capital(doubt)] : "Good"),
+    cell: ({ doubt, asleep }) => (doubt ? [mark("alarm"), capital(doubt)] : asleep ? "Asleep" : "Good"),
     tone: ({ doubt }) => doubt && "alarm",
   },
 ];

@@ -70,7 +70,8 @@ export function forecastsPage() {
     h(
       "p",
       { class: "note" },
-      "A gap is missing data. Steps in which PV was curtailed or a load was shed are left out of the error.",
+      "A gap is missing data, or an array that is asleep. ",
+      "Steps in which PV was curtailed or a load was shed are left out of the error.",
     ),
   );
   return { root, update: (state, argument) => load(...picker.update(state, argument)) };

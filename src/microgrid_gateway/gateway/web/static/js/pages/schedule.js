@@ -22,13 +22,14 @@ export function schedulePage() {
     h("p", { class: "note" }),
     h("div"),
   ];
+  const guesses = h("p", { class: "note warning" });
   const which = h("select", { "aria-label": "Battery", hidden: true, onchange: () => charts.show(shown) });
   const battery = (day) => day.batteries[Math.max(which.selectedIndex, 0)];
   const picker = dayPicker("schedule");
 
   const charts = timeline((step, day) => {
     const at = step != null && day.bands.find(({ to }) => step < to);
-    show(band, at && [at.name, price(at.price_per_kwh, currency)].filter(Boolean).join(" · "));
+    show(band, at && [at.name, priceOf(at, currency)].filter(Boolean).join(" · "));
   });
 
   const { load, problem } = loader((day) => {
@@ -40,6 +41,7 @@ export function schedulePage() {
     );
     which.hidden = day.batteries.length < 2;
     show(summary, summarise(day));
+    show(guesses, guessed(day));
     show(
       notes,
       day.notes.map(({ text, missed }) =>
@@ -55,6 +57,7 @@ export function schedulePage() {
     h("div", { class: "toolbar" }, title, band, charts.unzoom, which, picker.controls),
     problem,
     summary,
+    guesses,
     charts.add(utilityChart),
     charts.add((day) => batteryChart(battery(day))),
     charts.add(netLoadChart),
@@ -69,6 +72,19 @@ export function schedulePage() {
   }
 
   return { root, update };
+}
+
+const priceOf = ({ price_per_kwh: perKwh, guessed_per_kwh: guess }, currency) =>
+  guess == null ? price(perKwh, currency) : `Guessed: ${price(guess, currency)}`;
+
+function guessed({ bands, clock }) {
+  const spans = [];
+  for (const { from, to } of bands.filter((band) => band.guessed_per_kwh != null)) {
+    if (spans.at(-1)?.to === from) spans.at(-1).to = to;
+    else spans.push({ from, to });
+  }
+  const when = spans.map(({ from, to }) => `from ${clock[from]} to ${clock[to]}`).join(", ");
+  return spans.length > 0 && [mark("warning"), ` Prices are missing ${when}, so the plan rests on a guess.`];
 }
 
 function summarise({ plans_from: plansFrom, clock, net_load_kw: netLoad, utility_kw: utility }) {
