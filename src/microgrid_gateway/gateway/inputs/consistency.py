@@ -1,7 +1,7 @@
 """Finds power readings that look healthy by themselves, but that the other readings contradict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from microgrid_gateway.information_model.site import UTILITY, Site
@@ -15,6 +15,7 @@ _METER_ERROR = 0.05
 class _Movement:
     value_kw: float
     residual_kw: float
+    at_s: float
 
 
 class Balance:
@@ -28,6 +29,7 @@ class Balance:
         self._floor_kw = max(0.01 * sum(each.max_discharge_kw for each in site.batteries), 0.1)
         control = site.control
         self._patience_s = max(control.max_age_s - control.cycle_s, control.max_delay_s)
+        self._delay_s = control.max_delay_s
         self._read: set[str] = set()
         self._moved: dict[str, _Movement] = {}
         self._contradicted = {name: Persistence() for name in self._watched}
@@ -52,16 +54,18 @@ class Balance:
         if self._read != power_kw.keys():
             self._read = set(power_kw)
             self._moved = {
-                name: moved if name in self.suspects else _Movement(moved.value_kw, residual_kw)
+                name: moved if name in self.suspects else replace(moved, residual_kw=residual_kw)
                 for name, moved in self._moved.items()
             }
         for name in filter(power_kw.__contains__, self._watched):
             moved = self._moved.get(name)
             if moved is None or moved.value_kw != power_kw[name]:
-                moved = self._moved[name] = _Movement(power_kw[name], residual_kw)
+                moved = self._moved[name] = _Movement(power_kw[name], residual_kw, now_s)
                 self.suspects.discard(name)
             if not (is_whole or name == UTILITY):
                 continue
+            if not is_whole and now_s - moved.at_s <= self._delay_s:  # a later meter may yet show the cause
+                moved = self._moved[name] = replace(moved, residual_kw=residual_kw)
             # Readings near zero stay put for hours: PV at night, a load that is off, an open breaker.
             should_move = on_grid if name == UTILITY else abs(moved.value_kw) > self._floor_kw
             off_kw = (
@@ -70,5 +74,5 @@ class Balance:
             # Both ways it takes patience, as a slow meter contradicts the others after every step.
             if self._contradicted[name].lasted(off_kw > tolerance_kw, now_s, self._patience_s):
                 self.suspects.add(name)
-            if self._agreed[name].lasted(off_kw <= tolerance_kw / 2, now_s, self._patience_s):
+            if self._agreed[name].lasted(is_whole and off_kw <= tolerance_kw / 2, now_s, self._patience_s):
                 self.suspects.discard(name)

@@ -85,9 +85,11 @@ class PowerWatch:
         if load is None or len(readings) <= len(site.assets):
             return None
         metered_kw = sum(readings[each.name] for each in site.loads) - sum(readings[a.name] for a in site.pv)
-        return self._cross_check.excess_kw(
-            load.net_kw, metered_kw, self._balance.tolerance_kw(readings), seconds
-        )
+        tolerance_kw = self._balance.tolerance_kw(readings)
+        excess_kw = self._cross_check.excess_kw(load.net_kw, metered_kw, tolerance_kw, seconds)
+        # The estimate decides whether the reading is wrong. By how much is a matter of the reading itself.
+        read_kw = readings[UTILITY] + sum(readings[each.name] for each in site.batteries)
+        return excess_kw and excess_kw + read_kw - load.net_kw
 
     def _derive(
         self, power_kw: Mapping[str, float], load: Load | None, asleep: frozenset[str]

@@ -233,7 +233,7 @@ class Controller:
         if not (self.site.control.carries_on and self._is_live):
             return standby
         request = Request({}, self._regulator.pv_limits.ratings_kw, None)
-        flows = live_flows(self.site, snapshot, load, (), {})
+        flows = live_flows(self.site, snapshot, load, ())
         return replace(
             standby, pv_limit_kw=self._regulator.regulate(request, flows, {}, {}, Demand()).pv_limit_kw
         )
@@ -266,8 +266,7 @@ class Controller:
         elapsed_s, forecast, scheduled = demand.quarter_elapsed_s, self.planner.near_forecast, self._scheduled
         if self._is_live or forecast is None or scheduled is None:
             self._margin.watch(elapsed_s, load.net_kw, load.net_kw)
-            ordered_kw = self._last.setpoints.battery_kw if self._last and self._last.valid else {}
-            return live_flows(self.site, snapshot, load, in_use, ordered_kw)
+            return live_flows(self.site, snapshot, load, in_use)
         # In a quarter-hour's last step, too low a guess could no longer be made up for.
         is_last = elapsed_s + STEP_S >= QUARTER_S and scheduled.intent.target_kw < inf
         more_kw = max(load.net_kw - scheduled.net_kw, 0) * is_last

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.estimation.apportioning import apportion
 from microgrid_gateway.optimizer.estimation.net_load import Load
-from microgrid_gateway.optimizer.estimation.response import tolerance_kw
 from microgrid_gateway.optimizer.regulation.dispatch import Flows
 from microgrid_gateway.optimizer.series import Series, column_of
 
@@ -33,22 +32,18 @@ def asset_kw(
     return apportion(site, power_kw, net_kw)
 
 
-def live_flows(
-    site: Site, snapshot: Snapshot, load: Load, in_use: Collection[str], ordered_kw: Mapping[str, float]
-) -> Flows:
+def live_flows(site: Site, snapshot: Snapshot, load: Load, in_use: Collection[str]) -> Flows:
     """Whatever a battery does that is out of use, it is part of the load."""
     power_kw = snapshot.power_kw
     idle_kw = sum(power_kw.get(each.name, 0) for each in site.batteries if each.name not in in_use)
-    behind = [
-        each.name
-        for each in site.batteries
-        if each.name in ordered_kw
-        and power_kw.get(each.name, ordered_kw[each.name]) - ordered_kw[each.name]
-        > tolerance_kw(each, ordered_kw[each.name])
-    ]
     metered_kw = {x.name: power_kw[x.name] for x in site.loads if x.name in power_kw and not x.derived}
     return Flows(
-        load.gross_kw - idle_kw, load.available_kw, known_kw(site, snapshot, load), behind, metered_kw
+        load.gross_kw - idle_kw,
+        load.available_kw,
+        known_kw(site, snapshot, load),
+        load.behind,
+        metered_kw,
+        load.ripple_kw,
     )
 
 

@@ -39,6 +39,7 @@ class StateOfCharge:
         self._smooth_pct = 0.0
         self._noise_pct, self._readings = 0.0, 0
         self._last = _Mark()  # the last reading that differed from the one before
+        self._change_pct = 0.0  # and by how much
         self._moved = _Mark()  # where the smoothed reading last moved to
         self._unconfirmed_pct = 0.0  # counted since the reading last moved as counted
 
@@ -134,7 +135,11 @@ class StateOfCharge:
         """The noise is the mean change between readings that neither energy nor a step explains."""
         last, unexplained_pct = self._last, 0.0
         if reading_pct != last.pct:
-            unexplained_pct = max(abs(reading_pct - last.pct - last.counted_pct) - self.step_pct, 0)
+            change_pct = reading_pct - last.pct
+            unexplained_pct = max(abs(change_pct - last.counted_pct) - self.step_pct, 0)
+            if change_pct * self._change_pct < 0 and abs(last.counted_pct) < self.step_pct / 4:  # it flickers
+                unexplained_pct += min(self.step_pct, 1)
+            self._change_pct = change_pct
             self._last = _Mark(reading_pct)
         is_early = self._readings < _FIRST_READINGS
         if (is_early or not jumped) and unexplained_pct < 2 * _JUMP_PCT:

@@ -131,7 +131,7 @@ class EnergyCounter:
         timing_kwh = max(kwh_per_s, _AGREEMENT * self._contracted_kw / 3600) * self._control.max_delay_s
         is_off = abs(error_kwh) > 2 * _AGREEMENT * stretch.counted_kwh + play_kwh
         is_gross = abs(due_kwh) > timing_kwh + play_kwh or (was_disputed and is_off)
-        if stretch.corroborated and (is_gross or self._disagreed_s):  # two against one
+        if stretch.corroborated and (is_gross or is_off or self._disagreed_s):  # two against one
             self._owed_kwh = 0
             return 0
         self.disputes = is_gross

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import pairwise
 
 # A change is found again at the utility meter if it is there to within this share.
 _MATCH = 0.15
@@ -9,26 +10,30 @@ _MATCHES_KEPT = 16
 
 
 class Skew:
-    """A range of whole cycles, negative where the asset's meter is the later one.
+    """In whole cycles. It starts as long as the site file allows, and shortens to the longest of late.
 
-    It starts as wide as the site file allows, and narrows to what has been seen. If it is too narrow, the
-    setpoints swing, and the true skew is among the matches of each swing: so an error mends itself.
+    If it is too short, the setpoints swing, and each swing shows the true skew: so an error mends itself.
     """
 
     def __init__(self, reach: int, least_change_kw: float) -> None:
-        self._reach, self._least_change_kw = reach, least_change_kw
+        self._least_change_kw = least_change_kw
         self._matches: deque[int] = deque(maxlen=_MATCHES_KEPT)
-        self.least, self.most = -reach, reach
+        self.cycles = reach
 
-    def learn(self, change_kw: float, together_kw: float, utility_changes_kw: Sequence[float]) -> None:
-        """Takes the asset's change, that of all assets together, and the utility's in the cycles around."""
-        if abs(change_kw) < self._least_change_kw:
+    def learn(
+        self, own_kw: Sequence[float], together_kw: Sequence[float], utility_kw: Sequence[float]
+    ) -> None:
+        """Takes changes from cycle to cycle: the asset's, all assets' together, and the utility's.
+
+        It looks for the first two, as a pair, or a change that a meter spreads over two cycles would match.
+        """
+        if abs(own_kw[0]) < self._least_change_kw:
             return
-        causes_kw = [change_kw, *([together_kw] if abs(together_kw) > abs(change_kw) else [])]
+        causes_kw = [own_kw, together_kw] if abs(together_kw[0]) > abs(own_kw[0]) else [own_kw]
         self._matches.extend(
-            cycle - self._reach
-            for cycle, effect_kw in enumerate(utility_changes_kw)
-            if any(abs(effect_kw + cause_kw) < _MATCH * abs(change_kw) for cause_kw in causes_kw)
+            cycles
+            for cycles, (first_kw, second_kw) in enumerate(pairwise(utility_kw))
+            for cause_kw in causes_kw
+            if abs(first_kw + cause_kw[0]) + abs(second_kw + cause_kw[1]) < _MATCH * abs(own_kw[0])
         )
-        if self._matches:
-            self.least, self.most = min(self._matches), max(self._matches)
+        self.cycles = max(self._matches, default=self.cycles)

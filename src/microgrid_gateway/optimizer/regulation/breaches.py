@@ -25,8 +25,8 @@ class Breach:
 class LimitWatch:
     def __init__(self, site: Site) -> None:
         self._site, self._feeders = site, feeders_of(site)
-        # By then the regulator has answered, and the meters have shown it.
-        self._patience_s = 2 * site.control.max_delay_s + site.control.cycle_s
+        # By then the regulator has answered, seen what the meters' errors left over, and answered that too.
+        self._patience_s = 4 * site.control.max_delay_s + site.control.cycle_s
         self._over: dict[str, Persistence] = defaultdict(Persistence)
         supply_kw = sum(a.rated_kw for a in site.pv) + sum(b.max_discharge_kw for b in site.batteries)
         self._export_noise_kw = _UTILITY_TOLERANCE * supply_kw

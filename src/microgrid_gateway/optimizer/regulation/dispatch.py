@@ -28,9 +28,10 @@ class Flows:
     load_kw: float  # what the batteries in use, the arrays in `available_kw` and the utility supply together
     available_kw: Mapping[str, float]  # the curtailable arrays that can be read
     power_kw: Mapping[str, float]  # of each asset, as far as it is known
-    # Batteries that give more, or take less, than they were last told: they may be late, or refusing.
+    # Batteries that give more, or take less, than they should by now.
     behind: Collection[str] = ()
     metered_kw: Mapping[str, float] = field(default_factory=dict)  # the loads' own readings
+    ripple_kw: float = 0  # the part of the load that will soon be gone
 
 
 class Dispatch:
@@ -50,6 +51,11 @@ class Dispatch:
     @property
     def utility_kw(self) -> float:
         return self._flows.load_kw - sum(self.battery_kw.values()) - sum(self.pv_kw.values())
+
+    @property
+    def steady_kw(self) -> float:
+        """The utility's power without the ripple, which a price or a quarter-hour's mean does not care for."""
+        return self.utility_kw - self._flows.ripple_kw
 
     def supply_kw(self, feeder: Feeder) -> float:
         return feeder.supply_kw({**self._flows.power_kw, **self.battery_kw, **self.pv_kw})

@@ -108,16 +108,16 @@ class Regulator:
             yield f"to keep {feeder.name} within its limit"
         if intent:
             least_kw, most_kw = intent.same_price_kw
-            dispatch.move(dispatch.utility_kw - min(max(dispatch.utility_kw, least_kw), most_kw), soft)
+            dispatch.move(dispatch.steady_kw - min(max(dispatch.steady_kw, least_kw), most_kw), soft)
             yield "to follow the live load and PV"
             if intent.target_kw < inf and self._site.tariff.demand_charge_per_kw:
                 most_kw = max(allowed_import_kw(intent.target_kw, demand), intent.over_target_kw)
                 # An outage reserve goes on filling.
                 others = [name for name in dispatch.battery_kw if name not in refilling]
-                dispatch.move(max(dispatch.utility_kw - most_kw, 0), soft, others)
+                dispatch.move(max(dispatch.steady_kw - most_kw, 0), soft, others)
                 yield "to keep this quarter-hour under the month's peak target"
             most_kw = max(allowed_import_kw(utility.contracted_kw, demand), intent.over_contract_kw)
-            dispatch.move(max(dispatch.utility_kw - most_kw, 0), hard)
+            dispatch.move(max(dispatch.steady_kw - most_kw, 0), hard)
             yield "to keep this quarter-hour under the contracted power"
         if utility.export_limit_kw is not None:
             shed(-utility.export_limit_kw - dispatch.utility_kw)
