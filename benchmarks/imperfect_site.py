@@ -3,7 +3,7 @@
     python benchmarks/imperfect_site.py [--month N] [--gain-pct 3] [--days 7]
 
 Three measured sites each run for a week at a 5 s cycle, on an exact plant and on an imperfect one. Bills are
-worked out from the plant's true power. It needs MICROGRID_REFERENCE_DATA, and takes about a quarter of an hour
+worked out from the plant's true power. It needs MICROGRID_REFERENCE_DATA, and takes about 15 minutes
 on two cores. The exit status is 1 if a goal is missed.
 """
 
@@ -54,6 +54,13 @@ class Week:
     in_control: float
     soc_pct: tuple[float, float]
     alarms: set[str]
+
+    def __str__(self):
+        return (
+            f"from {self.first}: saving {self.saving:.2f}, peak {self.peak_kw:.2f} of "
+            f"{self.peak_without_kw:.2f} kW, in control {self.in_control:.3%}, charge {self.soc_pct[0]:.1f} "
+            f"to {self.soc_pct[1]:.1f} %, alarms: {sorted(self.alarms) or 'none'}"
+        )
 
 
 def site_named(name, folder, *, derived):
@@ -159,12 +166,7 @@ def main(month, gain_pct, days):
         weeks = {}
         for (name, is_exact), job in jobs.items():
             week = weeks[name, is_exact] = job.result()
-            print(
-                f"{name} from {week.first}, {'exact' if is_exact else 'imperfect'}: saving {week.saving:.2f}, "
-                f"peak {week.peak_kw:.2f} of {week.peak_without_kw:.2f} kW, in control {week.in_control:.3%}, "
-                f"charge {week.soc_pct[0]:.1f} to {week.soc_pct[1]:.1f} %, alarms: {sorted(week.alarms) or 'none'}",
-                flush=True,
-            )
+            print(f"{name}, {'exact' if is_exact else 'imperfect'}, {week}", flush=True)
     exact, imperfect = (sum(weeks[name, kind].saving for name in SITES) for kind in (True, False))
     in_control = np.mean([weeks[name, False].in_control for name in SITES])
     print(f"The imperfect plants keep {imperfect / exact:.1%} of the saving (goal {LEAST_KEPT:.0%}),")

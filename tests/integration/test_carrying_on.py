@@ -81,18 +81,22 @@ async def test_everything_stands_by_without_the_key_or_without_the_utility_meter
 async def test_a_site_with_no_load_meter_learns_its_nights_while_the_array_sleeps(tmp_path):
     site = solar_site(loads=DERIVED, control={"cycle_s": 30, "max_age_s": 90})
     faults = [Fault(kind="asleep", target="PV1")]
-    async with run_at(tmp_path, site, "17:55", faults, L1_kw=stepped(20, "17:00", 5), PV1_kw=sun) as run:
+    async with run_at(tmp_path, site, "17:50", faults, L1_kw=stepped(20, "17:00", 5), PV1_kw=sun) as run:
         await run.minutes(20)
         assert run.column("flag").all() and not run.raised and degraded(run) == []
         assert (run.value(POWER.format("PV1")), run.value(POWER.format("L1"))) == (None, approx(25))
         learned = (await run.station.cycle.journal.history(run.clock.now())).columns
-        assert (learned["L1_kw"][-2:], learned["PV1_kw"][-2:]) == (approx([25, 25]), approx([0, 0]))
+        assert learned["L1_kw"][-4:] == approx([25] * 4, abs=0.05)  # through dusk too
+        assert learned["PV1_kw"][-2:] == approx([0, 0])
 
 
 async def test_an_array_that_is_still_silent_at_noon_is_a_warning(tmp_path):
-    faults = [Fault(kind="bad", target=POWER.format("PV1"))]
-    async with run_at(tmp_path, solar_site(loads=DERIVED), "09:59", faults, L1_kw=20, PV1_kw=sun) as run:
-        await run.minutes(2)
+    faults = [Fault(kind="bad", target=POWER.format("PV1"), after_s=10)]
+    columns = {"L1_kw": 20, "PV1_kw": stepped(1, "09:59", 100)}
+    async with run_at(tmp_path, solar_site(loads=DERIVED), "09:58", faults, **columns) as run:
+        await run.minutes(1.5)
+        assert degraded(run) == []
+        await run.minutes(1)
         assert degraded(run) == ["PV1 reading"] and len(run.alarms) == 1
         assert run.station.live[POWER.format("L1")].quality.name == "UNCERTAIN"
 

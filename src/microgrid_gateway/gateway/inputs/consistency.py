@@ -1,5 +1,6 @@
 """Finds power readings that look healthy by themselves, but that the other readings contradict."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf
@@ -28,8 +29,9 @@ class Balance:
         self._watched = [name for name in self._signs if name not in {each.name for each in site.batteries}]
         self._floor_kw = max(0.01 * sum(each.max_discharge_kw for each in site.batteries), 0.1)
         control = site.control
-        self._patience_s = max(control.max_age_s - control.cycle_s, control.max_delay_s)
+        self._patience_s = max(control.max_age_s - control.cycle_s - control.max_delay_s, control.cycle_s)
         self._delay_s = control.max_delay_s
+        self._recent: deque[tuple[float, Mapping[str, float]]] = deque()
         self._read: set[str] = set()
         self._moved: dict[str, _Movement] = {}
         self._contradicted = {name: Persistence() for name in self._watched}
@@ -48,7 +50,8 @@ class Balance:
         """
         is_whole = len(power_kw) == len(self._signs)
         residual_kw = sum(self._signs[name] * kw for name, kw in power_kw.items())
-        tolerance_kw = self.tolerance_kw(power_kw)
+        tolerance_kw = self.tolerance_kw(power_kw) + self._moves_kw(power_kw, now_s)
+        agreed_kw = self.tolerance_kw(power_kw) / 2  # less, or standing by would be enough to clear a meter
         is_unbalanced = is_whole and abs(residual_kw) > tolerance_kw
         self.unbalanced = self._unbalanced.lasted(is_unbalanced, now_s, self._patience_s)
         if self._read != power_kw.keys():
@@ -71,8 +74,15 @@ class Balance:
             off_kw = (
                 min(abs(residual_kw - moved.residual_kw), abs(residual_kw) if is_whole else inf) * should_move
             )
-            # Both ways it takes patience, as a slow meter contradicts the others after every step.
             if self._contradicted[name].lasted(off_kw > tolerance_kw, now_s, self._patience_s):
                 self.suspects.add(name)
-            if self._agreed[name].lasted(is_whole and off_kw <= tolerance_kw / 2, now_s, self._patience_s):
+            if self._agreed[name].lasted(is_whole and off_kw <= agreed_kw, now_s, self._patience_s):
                 self.suspects.discard(name)
+
+    def _moves_kw(self, power_kw: Mapping[str, float], now_s: float) -> float:
+        """What the meters have moved by so lately that a late one may not show it yet."""
+        recent = self._recent
+        recent.append((now_s, power_kw))
+        while recent[0][0] < now_s - self._delay_s:
+            recent.popleft()
+        return sum(max(abs(then.get(name, kw) - kw) for _, then in recent) for name, kw in power_kw.items())

@@ -17,8 +17,9 @@ from microgrid_gateway.optimizer.estimation.orders import Orders
 from .consistency import Balance
 from .measurements import Measurements
 
-# An array that falls silent under this share of its rating is asleep, except in these hours of the day.
-_DUSK_SHARE, _DAYLIGHT_HOURS = 0.05, range(10, 15)
+# An array that falls silent under this share of its rating is asleep, except around noon. One that has been
+# silent since the start is given less benefit of the doubt.
+_DUSK_SHARE, _NOON_HOURS, _DAY_HOURS = 0.05, range(10, 15), range(7, 18)
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class PowerWatch:
         self._site, self._zone, self._live, self._measurements = site, site.zone, live, measurements
         self._balance, self._cross_check = Balance(site), CrossCheck()
         self._net_load = NetLoad(site, battery_orders)
-        self._last_pv_kw = dict.fromkeys((each.name for each in site.pv), 0.0)
+        self._last_kw: dict[str, float] = {}
 
     def update(
         self, now: datetime, now_s: float, seconds: float, ordered_kw: Mapping[str, float], *, on_grid: bool
@@ -64,18 +65,17 @@ class PowerWatch:
             yield Cause("balance", UTILITY, message, Severity.WARNING)
 
     def _asleep(self, now: datetime, readings: Mapping[str, float]) -> frozenset[str]:
-        self._last_pv_kw |= {name: readings[name] for name in self._last_pv_kw if name in readings}
-        silent = frozenset(
+        self._last_kw |= readings
+        if not self._site.control.carries_on:
+            return frozenset()
+        return frozenset(
             each.name
             for each in self._site.pv
-            if each.name not in readings and self._last_pv_kw[each.name] < _DUSK_SHARE * each.rated_kw
+            if each.name not in readings
+            and self._last_kw.get(each.name, 0) < _DUSK_SHARE * each.rated_kw
+            and now.astimezone(self._zone).hour
+            not in (_NOON_HOURS if each.name in self._last_kw else _DAY_HOURS)
         )
-        may_sleep = (
-            silent
-            and self._site.control.carries_on
-            and now.astimezone(self._zone).hour not in _DAYLIGHT_HOURS
-        )
-        return silent if may_sleep else frozenset()
 
     def _contradicted_kw(
         self, readings: Mapping[str, float], load: Load | None, seconds: float

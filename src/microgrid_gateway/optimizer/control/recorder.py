@@ -1,8 +1,8 @@
 """Turns snapshots into what has been billed and into 5-minute means, across gaps and steps of the clock."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from math import inf
 
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.estimation.apportioning import apportion
@@ -17,6 +17,7 @@ from .snapshot import Snapshot
 
 # The wall clock may be slewed by less than this between two snapshots. More is a step.
 _SLEW_S = 0.5
+_ROUNDING_KW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,14 @@ class Recorder:
         values |= {metering.SETPOINT.format(name): kw for name, kw in last.setpoints.battery_kw.items()}
         shares = {metering.VALID: float(last.valid)}
         shares |= {metering.HELD_BACK.format(name): 1.0 for name in held_back}
-        for name in snapshot.asleep:
-            values[metering.ESTIMATED.format(name)] = 0
+        for each in self._site.pv if self._site.control.carries_on else ():
+            if each.name in snapshot.power_kw or each.name in snapshot.asleep:
+                values[metering.ESTIMATED.format(each.name)] = snapshot.power_kw.get(each.name, 0)
         if (closed := self._means.add(from_s, now_s, values, shares)) is None:
             return None
         start, means = closed
         self.previous_utility_kw = means.get(column_of(UTILITY))
-        means |= self._estimates(means)
+        self._estimate(means)
         if (demand_kw := self._meter.demand_of_step(start)) is not None:
             means[metering.DEMAND] = demand_kw
         return start, means
@@ -150,24 +152,21 @@ class Recorder:
             ):
                 self._meter.close_doubt(was_billed=by_kw > 0)
 
-    def _estimates(self, means: Mapping[str, float]) -> dict[str, float]:
-        """Columns for the loads and arrays that did something else than their meters showed."""
+    def _estimate(self, means: dict[str, float]) -> None:
+        """Leaves a column for each load and array that did something else than its meter showed."""
         site = self._site
-        supplies_kw = [means.get(column_of(name)) for name in (UTILITY, *(b.name for b in site.batteries))]
-        if None in supplies_kw:
-            return {}
         power_kw = {
             each.name: kw
             for each in (*site.loads, *site.pv)
-            if (kw := means.get(column_of(each.name), means.get(metering.ESTIMATED.format(each.name))))
+            if (kw := means.pop(metering.ESTIMATED.format(each.name), means.get(column_of(each.name))))
             is not None
         }
-        estimated_kw = apportion(site, power_kw, sum(filter(None, supplies_kw)))
-        return {
-            metering.ESTIMATED.format(name): kw
-            for name, kw in estimated_kw.items()
-            if kw != power_kw.get(name)
-        }
+        supplies = [column_of(name) for name in (UTILITY, *(each.name for each in site.batteries))]
+        if all(name in means for name in supplies):
+            power_kw |= apportion(site, power_kw, sum(means[name] for name in supplies))
+        for name, kw in power_kw.items():
+            if abs(kw - means.get(column_of(name), inf)) > _ROUNDING_KW:
+                means[metering.ESTIMATED.format(name)] = kw
 
 
 def _ordered_kw(decision: Decision) -> float:

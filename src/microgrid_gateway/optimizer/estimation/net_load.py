@@ -22,7 +22,6 @@ from .response import METER_TOLERANCE, tolerance_kw
 from .ripple import Ripple
 from .skew import Skew
 
-
 # A change of this share of its rating stands out enough to be looked for at the utility meter.
 _CLEAR_CHANGE = 0.05
 # An array that is held back hides the sun. For a minute, the sun is taken to be as it was last seen. Then

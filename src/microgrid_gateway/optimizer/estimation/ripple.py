@@ -9,8 +9,8 @@ _STEP = 4
 
 
 class Ripple:
-    """Chasing a swing that is as quick as the plant's delay doubles it. So it learns by regression how much of
-    a departure from the level lasts through that delay: all of a step or a drift, and none of noise."""
+    """Chasing a swing that is as quick as the plant's delay doubles it. So it learns by regression how much
+    of a departure from the level lasts through that delay: all of a step or a drift, and none of noise."""
 
     def __init__(self, cycle_s: float, delay_cycles: int) -> None:
         self._cycle_s = cycle_s

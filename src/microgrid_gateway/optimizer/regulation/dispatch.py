@@ -54,7 +54,7 @@ class Dispatch:
 
     @property
     def steady_kw(self) -> float:
-        """The utility's power without the ripple, which a price or a quarter-hour's mean does not care for."""
+        """The utility's power without the ripple, which does not show in a quarter-hour's mean."""
         return self.utility_kw - self._flows.ripple_kw
 
     def supply_kw(self, feeder: Feeder) -> float:
