@@ -1,4 +1,4 @@
-"""Runs the campus, on an imperfect plant, through days of seeded random faults, commands and kills (Linux only).
+"""Runs the campus, on an imperfect plant, through days of random faults, commands and kills (Linux only).
 
 The virtual plant runs here. The gateway runs in a process of its own, over real sockets, and is killed with
 SIGKILL at random moments of a cycle or a command during the first half. The second half is one unbroken run,

@@ -27,7 +27,7 @@ class Control(Section):
     cycle_s: Literal[1, 2, 5, 10, 15, 30, 60] = 5
     """How often measurements are checked and setpoints are written."""
     max_age_s: float = Field(default=30, gt=0)
-    """The battery stands by within this time of a measurement's last confirmation. So a SCADA must push,
+    """A measurement is given up within this time of its last confirmation. So a SCADA must push,
     and a meter must refresh, at least one cycle sooner."""
     max_delay_s: float = Field(default=15, ge=0, le=60)
     """The longest that a meter may be late, and the longest that an inverter may take to answer."""
