@@ -1,9 +1,10 @@
 """How much of its saving the real control cycle keeps on an imperfect plant.
 
-    python benchmarks/imperfect_site.py [--month N] [--gain-pct 3] [--days 7]
+    python benchmarks/imperfect_site.py [--month N] [--gain-pct 3] [--days 7] [--true-history]
 
 Three measured sites each run for a week at a 5 s cycle, on an exact plant and on an imperfect one. Bills are
-worked out from the plant's true power. It needs MICROGRID_REFERENCE_DATA, and takes about 15 minutes
+worked out from the plant's true power. The four weeks before are history, as each plant's own meters would
+have recorded it. It needs MICROGRID_REFERENCE_DATA, and takes about 15 minutes
 on two cores. The exit status is 1 if a goal is missed.
 """
 
@@ -14,7 +15,7 @@ import os
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -109,15 +110,18 @@ def first_whole_week(site, series, month, days):
         first += timedelta(1)
 
 
-async def run_week(name, is_exact, month, gain_pct, days, folder):
+async def run_week(name, is_exact, month, gain_pct, days, true_history, folder):
     site = site_named(name, folder, derived=not is_exact)
     path = Path(os.environ["MICROGRID_REFERENCE_DATA"], "panel", f"{name}.csv")
     series = by_asset(site, read_series(path, site.zone, site=site, notify=lambda _: None))
     first, rows = first_whole_week(site, series, month, days)
     faults = [] if is_exact else list(imperfections(gain_pct))
+    # The utility's and the array's meters have one gain, so a derived load has it too.
+    gain = 1 if is_exact or true_history else 1 + gain_pct / 100
+    history = replace(series, columns={name: gain * kw for name, kw in series.columns.items()})
     cycles, alarms = [], set()
     async with (
-        running_plant(site, series, rows.start, faults) as (served, clock, store),
+        running_plant(site, series, rows.start, faults, history=history) as (served, clock, store),
         controlling(site, served, store) as station,
     ):
         station.alarms.listen(lambda alarm: alarms.add(alarm.cause.message))
@@ -156,10 +160,10 @@ def week_of(*arguments):
         return asyncio.run(run_week(*arguments, Path(folder)))
 
 
-def main(month, gain_pct, days):
+def main(month, gain_pct, days, true_history):
     with ProcessPoolExecutor() as pool:
         jobs = {
-            (name, is_exact): pool.submit(week_of, name, is_exact, month, gain_pct, days)
+            (name, is_exact): pool.submit(week_of, name, is_exact, month, gain_pct, days, true_history)
             for name in SITES
             for is_exact in (True, False)
         }
@@ -181,6 +185,9 @@ if __name__ == "__main__":
     parser.add_argument("--month", type=int, default=7, help="of each file, counted from its first")
     parser.add_argument("--gain-pct", type=float, default=3, help="the utility meter's error")
     parser.add_argument("--days", type=int, default=7)
+    parser.add_argument(
+        "--true-history", action="store_true", help="as if the meters had been exact until then"
+    )
     if "MICROGRID_REFERENCE_DATA" not in os.environ:
         sys.exit(__doc__)
     sys.exit(not main(**vars(parser.parse_args())))

@@ -7,7 +7,18 @@ from pytest import approx
 from microgrid_gateway.gateway.commands import RefusedError
 from microgrid_gateway.gateway.simulator.faults import Fault
 
-from .made_up_plant import COUNTER, NO_COUNTER, PEAK, POWER, SET_PEAK, UTILITY, office, office_site, run_at
+from .made_up_plant import (
+    COUNTER,
+    NO_COUNTER,
+    PEAK,
+    POWER,
+    SET_PEAK,
+    UTILITY,
+    office,
+    office_site,
+    run_at,
+    stepped,
+)
 from .rig import OPERATOR
 
 LOAD = POWER.format("L1")
@@ -75,6 +86,35 @@ async def test_a_false_load_meter_or_counter_changes_nothing(tmp_path):
         run.inject("false", LOAD, value=20, for_s=120)
         await run.minutes(9)
         assert [*run.quarters(), run.value(PEAK)] == approx([219.8, 220], abs=0.25)
+
+
+async def test_a_counter_that_stands_still_denies_import_while_the_site_exports(tmp_path):
+    site = office_site(loads=DERIVED, batteries=[], pv=[{"name": "PV1", "rated_kw": 200}])
+    async with run_at(tmp_path, site, "10:00", peak_kw=60, L1_kw=50, PV1_kw=stepped(0, "10:03", 120)) as run:
+        await run.minutes(5)
+        run.inject("false", UTILITY, value=1700, for_s=180)
+        await run.minutes(10)
+        assert run.value(PEAK) == 60
+
+
+@pytest.mark.parametrize("fault", [("unmetered", None, {"value": 100}), ("frozen", COUNTER, {})])
+async def test_a_lasting_contradiction_goes_to_the_utility_meters_power(tmp_path, fault):
+    kind, target, keys = fault
+    loads = DERIVED if target else [{"name": "L1"}]
+    site = office_site(loads=loads, batteries=[], control={"cycle_s": 10})
+    async with run_at(tmp_path, site, "10:00", [] if target else [NO_COUNTER], L1_kw=office) as run:
+        await run.minutes(2)
+        run.inject(kind, target, **keys)
+        await run.minutes(13)
+        assert run.value(PEAK) == approx(run.quarters()[0], abs=0.1)
+
+
+async def test_a_false_reading_at_a_quarters_end_leaves_no_margin(tmp_path):
+    async with shaving(tmp_path, "16:58", [NO_COUNTER]) as run:
+        await run.minutes(1.5)
+        run.inject("false", UTILITY, value=1700, for_s=30)
+        await run.minutes(15.5)
+        assert run.quarters(2) == approx([220], abs=0.3)
 
 
 async def test_a_late_load_meter_contradicts_nothing(tmp_path):

@@ -57,6 +57,25 @@ async def test_a_reading_that_stays_false_takes_no_battery_past_a_hard_limit(
         assert abs(charge_pct[-1] - true_pct) > 1.5
 
 
+async def test_a_reading_with_a_wrong_scale_is_never_confirmed(tmp_path):
+    async with shaving(tmp_path, "03:00") as run:
+        await run.write(MANUAL.format("B1"), -100.0)
+        run.inject("gain", CHARGE, factor=0.5)
+        await run.minutes(25)
+        assert 89 < run.column("B1 %").max() <= 90
+
+
+async def test_a_battery_that_reads_zero_as_it_comes_back_is_not_believed(tmp_path):
+    async with shaving(tmp_path, "15:00") as run:
+        away = run.inject("absent")
+        await run.minutes(0.5)
+        run.clock.skip(7100)
+        run.plant.faults.remove(away)
+        run.inject("false", CHARGE, value=0, for_s=30)
+        await run.minutes(5)
+        assert run.column("B1").min() == 0 and run.rows[-1]["B1"] > 55
+
+
 async def test_a_jump_is_believed_once_it_has_stayed_and_moved_with_the_energy(tmp_path):
     async with shaving(tmp_path, "03:00") as run:
         await run.write(MANUAL.format("B1"), -100.0)
@@ -105,6 +124,17 @@ async def test_another_battery_gives_what_a_tapering_one_does_not_until_it_recov
         await run.minutes(12)
         assert run.quarters()[0] < 220.1
         assert (run.value("EMS/DPMC1.Dgrd.stVal"), run.alarms) == (False, [])
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"kind": "miswired", "factor": 0.85}, {"kind": "taper", "limit_kw": 0, "after_s": 540, "for_s": 45}],
+    ids=["a share of every order", "a short refusal"],
+)
+async def test_a_shortfall_that_is_no_ceiling_does_not_cost_the_peak(tmp_path, fault):
+    async with shaving(tmp_path, faults=[Fault(target="B1", **fault)]) as run:
+        await run.minutes(30)
+        assert max(run.quarters()) < 221
 
 
 async def test_a_battery_that_does_nothing_either_way_does_not_follow(tmp_path):

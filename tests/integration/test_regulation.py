@@ -32,7 +32,8 @@ def late(utility_s=0, inverter_s=0, battery_meter_s=0):
 
 
 @pytest.mark.parametrize(
-    "delays_s", [(0, 0, 0), (5, 0, 0), (5, 5, 0), (10, 0, 0), (0, 10, 0), (7, 3, 0), (10, 10, 5), (0, 0, 10)]
+    "delays_s",
+    [(0, 0, 0), (5, 0, 0), (5, 5, 0), (10, 0, 0), (0, 10, 0), (7, 3, 0), (2, 3, 0), (10, 10, 5), (0, 0, 10)],
 )
 @pytest.mark.parametrize("cycle_s", [2, 5])
 async def test_a_load_step_settles_without_ringing(tmp_path, delays_s, cycle_s):
@@ -78,6 +79,45 @@ async def test_pv_is_let_up_again_when_the_load_returns(tmp_path):
         await run.minutes(4)
         assert run.column("Utility", 1.5).min() > -1
         assert run.column("PV1", 3) == approx(150, abs=1)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"kind": "bad"}, {"kind": "frozen"}, {"kind": "false", "value": 0}],
+    ids=["lost", "frozen", "reads nothing"],
+)
+async def test_the_utility_meter_alone_keeps_the_export_limit(tmp_path, fault):
+    site = solar_site(utility=ZERO_EXPORT, loads=[{"name": "L1", "derived": True}])
+    faults = [Fault(target=POWER.format("PV1"), after_s=60, **fault)]
+    async with run_at(tmp_path, site, "12:00", faults, L1_kw=stepped(150, "12:02", -110), PV1_kw=sun) as run:
+        await run.minutes(4.9)
+        assert run.seconds(run.column("Utility") < -1) <= 25
+        assert run.column("PV1", 4.5) == approx(40, abs=3)
+
+
+async def test_one_array_is_cut_for_another_that_ignores_its_limit(tmp_path):
+    pv = [{"name": name, "rated_kw": 120, "curtailable": True} for name in ("PV1", "PV2")]
+    site = solar_site(utility=ZERO_EXPORT, pv=pv, batteries=[])
+    faults = [Fault(kind="slow", target="PV2", delay_s=600)]
+    async with run_at(tmp_path, site, "12:00", faults, L1_kw=120, PV1_kw=100, PV2_kw=100) as run:
+        await run.minutes(2)
+        assert run.column("PV1", 1) == approx(20, abs=1)
+        assert [alarm[:29] for alarm in run.alarms] == ["PV2 reads more than its limit"]
+
+
+async def test_a_shared_inverter_is_not_overloaded_by_an_array_that_cannot_be_read(tmp_path):
+    site = office_site(
+        loads=[{"name": "L1", "derived": True}],
+        batteries=[battery(initial_soc_pct=50)],
+        pv=[{"name": "PV1", "rated_kw": 150, "curtailable": True}],
+        inverters=[{"name": "Hybrid", "rated_kw": 100, "assets": ["B1", "PV1"]}],
+    )
+    faults = [Fault(kind="bad", target=POWER.format("PV1"), after_s=30)]
+    async with run_at(
+        tmp_path, site, "12:00", faults, 200, L1_kw=200, PV1_kw=stepped(60, "12:01", 80)
+    ) as run:
+        await run.minutes(6)
+        assert (run.column("B1") + run.column("PV1")).max() == approx(100)
 
 
 async def test_pv_stands_in_for_a_battery_that_silently_takes_nothing(tmp_path):

@@ -21,16 +21,21 @@ _PLANT = Device(name="plant", endpoint=f"opc.tcp://{LOOPBACK}:4841", preset="sim
 
 @asynccontextmanager
 async def running_plant(
-    site: Site, series: Series, start: datetime, faults: Sequence[Fault] = (), seed: int = 0
+    site: Site,
+    series: Series,
+    start: datetime,
+    faults: Sequence[Fault] = (),
+    seed: int = 0,
+    history: Series | None = None,
 ) -> AsyncIterator[tuple[DirectPlant, SimulatedClock, Store]]:
-    """With the days before ``start`` as history. It runs whether or not a station controls it."""
+    """It runs whether or not a station controls it. The days before ``start`` are stored as history."""
     clock = SimulatedClock(start - timedelta(seconds=site.control.cycle_s))
     served = DirectPlant(VirtualPlant(site, series, clock, faults, seed))
     async with (
         open_store(site.storage, simulated=True) as store,
         clock.every(site.control.cycle_s, served.step),
     ):
-        await seed_history(series, start, store)
+        await seed_history(history or series, start, store)
         yield served, clock, store
 
 

@@ -70,9 +70,9 @@ class Journal:
             controller.meter.count = DemandCount(**count)
         if last := await read.state("last_reading"):
             controller.recorder.resume(LastReading(**last))
-        for name, (counted_pct, at_s) in (await read.state("charges") or {}).items():
+        for name, counted_pct in (await read.state("charges") or {}).items():
             if name in self._batteries:
-                self._batteries[name].charge.resume(counted_pct, abs(now.timestamp() - at_s))
+                self._batteries[name].charge.resume(counted_pct)
         sheddable = {each.name for each in self._site.loads if each.shed_priority}
         controller.outage.shed = sheddable.intersection(await read.state("shed") or ())
         self._measurements.expect(await read.state("pushed") or ())
@@ -95,7 +95,7 @@ class Journal:
             self.accuracy.expect_hours(near)
         self.note_demand()
         charges = {
-            name: [each.charge.counted_pct, decision.time.timestamp() - each.charge.unseen_s]
+            name: each.charge.counted_pct
             for name, each in self._batteries.items()
             if each.charge.pct is not None
         }

@@ -129,7 +129,7 @@ async def open_station(
             prices,
             cycle_s=control.cycle_s,
             # A battery that ignores us is found once it cannot be merely late, and reverts after that.
-            hold_s=max(control.max_age_s, 2 * control.max_delay_s) + control.revert_s + control.cycle_s,
+            hold_s=max(control.max_age_s, control.answer_s) + control.revert_s + control.cycle_s,
             make_strategy=deadline.for_site,
             timer=time.perf_counter,
         )

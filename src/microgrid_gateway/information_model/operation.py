@@ -1,5 +1,6 @@
 """Settings of the running gateway: its cycle, its store and the files that it watches."""
 
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Literal, Self
@@ -41,6 +42,16 @@ class Control(Section):
     @property
     def carries_on(self) -> bool:
         return self.on_fault == "carry_on"
+
+    @property
+    def delay_cycles(self) -> int:
+        """How many cycles late a meter may be."""
+        return math.ceil(self.max_delay_s / self.cycle_s)
+
+    @property
+    def answer_s(self) -> float:
+        """By then an order shows in full on every meter, even one that gives the mean of a cycle."""
+        return max(2 * self.max_delay_s, 1.5 * self.cycle_s if self.max_delay_s else self.cycle_s)
 
     @model_validator(mode="after")
     def _cycle_fits(self) -> Self:

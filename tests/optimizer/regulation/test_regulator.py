@@ -139,10 +139,11 @@ def test_pv_is_cut_for_a_battery_that_has_not_yet_taken_its_part():
     assert both_kw(site, [-50], 40, sun_kw=150, flows=flows) == approx((-50, 40))
 
 
-def test_an_array_that_cannot_be_read_is_held_to_what_the_load_meter_shows():
+def test_an_array_that_cannot_be_read_falls_to_what_the_load_meter_shows_once_it_exports():
     site = site_with(FLAT, utility=ZERO_EXPORT, pv=[ARRAY])
     flows = {"available_kw": {}, "metered_kw": {"Building": 100}}
-    assert both_kw(site, [0], 10, 80, flows=flows) == approx((0, 95))
+    assert both_kw(site, [0], 10, 80, flows=flows) == approx((0, 200))
+    assert both_kw(site, [0], -10, 80, flows=flows) == approx((-10, 95))
 
 
 @pytest.mark.parametrize(

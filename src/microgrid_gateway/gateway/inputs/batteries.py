@@ -35,8 +35,8 @@ class BatteryWatch:
         charge, response, soc = self.charge, self.response, refs.SOC.format(self._name)
         power_kw, reading_pct = self._number(refs.POWER), self._measurements.reading([soc])
         response.update(now_s, order_kw, power_kw)
-        is_counted = power_kw is not None and seconds <= self._longest_s
-        charge.update(reading_pct, response.counted_kw(power_kw or 0) if is_counted else None, seconds)
+        counted_kw = (order_kw or 0) if power_kw is None else response.counted_kw(power_kw)
+        charge.update(reading_pct, counted_kw, min(seconds, self._longest_s))
         if self._is_ours:
             response.learn(power_kw, charge.pct)
         doubt = Quality.UNCERTAIN if charge.doubts_reading else None
@@ -60,10 +60,15 @@ class BatteryWatch:
         return disobeys and (power_kw is None or abs(power_kw) >= idle_kw(self._battery))
 
     def losses(self) -> Iterator[Loss]:
-        for way, kw in self.response.found_kw.items():
-            verb = _DIRECTIONS[way]
-            does = f"does not {verb} with more than {kw:.0f} kW" if kw else f"does not {verb}"
-            yield Loss(self._name, verb, f"{self._name} {does} when asked")
+        found_kw, shares = self.response.found_kw, self.response.shares
+        for way, verb in _DIRECTIONS.items():
+            if way in found_kw:
+                more = f" with more than {found_kw[way]:.0f} kW" if found_kw[way] else ""
+                yield Loss(self._name, verb, f"{self._name} does not {verb}{more} when asked")
+            elif way in shares:
+                yield Loss(
+                    self._name, verb, f"{self._name} {verb}s at only {shares[way]:.0%} of its setpoint"
+                )
 
     def causes(self) -> Iterator[Cause]:
         name, response, warning = self._name, self.response, Severity.WARNING
@@ -77,7 +82,10 @@ class BatteryWatch:
         for loss in self.losses():
             yield Cause(f"{loss.what}:{name}", name, f"{loss.text}, and does not report a limit", warning)
         if self.charge.is_in_doubt:
-            message = f"The charge of {name} has jumped. Until it is confirmed, the old value limits it too"
+            message = (
+                f"The charge of {name} has jumped. The old value limits it too, until the new one moves as "
+            )
+            message += "counted, or an operator takes it out of service and returns it"
             yield Cause(f"jump:{name}", name, message, warning)
         low, high = self._battery.soc_hard_pct
         if self.soc_pct is not None and not low <= self.soc_pct <= high:

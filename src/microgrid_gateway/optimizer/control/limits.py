@@ -3,9 +3,8 @@
 import math
 
 from microgrid_gateway.information_model.assets import Battery
+from microgrid_gateway.optimizer.ranges import Range
 from microgrid_gateway.optimizer.strategy import BatteryState
-
-Range = tuple[float, float]
 
 # Kept from each hard limit, so that rounding and a few hours of self-discharge do not cross it.
 _CLEARANCE_PCT = 0.05

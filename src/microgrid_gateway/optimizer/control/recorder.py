@@ -32,13 +32,14 @@ class LastReading:
 
 class Recorder:
     def __init__(self, site: Site, meter: DemandMeter, hold_s: float) -> None:
-        self._site, self._meter, self._hold_s = site, meter, hold_s
+        self._site, self.meter, self._hold_s = site, meter, hold_s
         self.counter = EnergyCounter(site)
         self._means = StepMeans()
         self._seen: Snapshot | None = None
         self._last: tuple[float, float] | None = None  # the time of the last reading, and its net load
         self._ordered_kw = 0.0
-        self._contradicted: tuple[float, float, float] | None = None  # since when, the net load, the excess
+        self.contradicted_kw = 0.0  # by how much the utility's last reading is taken to be too high
+        self._contradicted_net_kw = 0.0
         self.previous_utility_kw: float | None = None  # the mean of the step that has just ended
 
     def last_reading(self, decision: Decision) -> LastReading | None:
@@ -54,9 +55,10 @@ class Recorder:
         if last.imported_wh is not None:
             self.counter.resume(last.imported_wh)
 
-    def contradicted_kw(self, snapshot: Snapshot) -> float:
-        """A counter that runs is a better witness than the other meters."""
-        return 0 if self.counter.is_running else snapshot.contradicted_kw or 0
+    @property
+    def is_sound(self) -> bool:
+        """Whether nothing speaks against the utility's last reading."""
+        return not (self.contradicted_kw or self.counter.disputes)
 
     def record(
         self, snapshot: Snapshot, last: Decision | None, held_back: list[str]
@@ -86,7 +88,7 @@ class Recorder:
         start, means = closed
         self.previous_utility_kw = means.get(column_of(UTILITY))
         self._estimate(means)
-        if (demand_kw := self._meter.demand_of_step(start)) is not None:
+        if (demand_kw := self.meter.demand_of_step(start)) is not None:
             means[metering.DEMAND] = demand_kw
         return start, means
 
@@ -99,7 +101,7 @@ class Recorder:
                 seen_s += step_s
                 if self._last:
                     self._last = self._last[0] + step_s, self._last[1]
-                    self._meter.clock_stepped(self._last[0])
+                    self.meter.clock_stepped(self._last[0])
                 if abs(step_s) > self._hold_s:
                     self.previous_utility_kw = None
         return seen_s if 0 <= now_s - seen_s <= self._hold_s else None
@@ -107,19 +109,20 @@ class Recorder:
     def _bill(self, snapshot: Snapshot, unbroken: bool) -> dict[str, float]:
         """Counts the import since the last reading, and returns the utility's column as it was counted."""
         now_s, power_kw = snapshot.time.timestamp(), snapshot.power_kw
-        excess_kw, reading_kw = self.contradicted_kw(snapshot), power_kw[UTILITY]
+        reading_kw, was_kw = power_kw[UTILITY], self.contradicted_kw
+        excess_kw = self.contradicted_kw = self._excess_kw(snapshot, unbroken)
         net_kw = reading_kw + sum(power_kw.get(each.name, 0) for each in self._site.batteries)
         last, self._last = self._last, (now_s, net_kw - excess_kw)
         if last is None or not 0 <= now_s - last[0] <= QUARTER_S:
             # No battery works unless it is told to, so the utility has been meeting the whole load.
-            self._meter.start(now_s, assumed_kw=net_kw - excess_kw)
+            self.meter.start(now_s, assumed_kw=net_kw - excess_kw)
             self.counter.start(snapshot.imported_wh)
             return {}
         (from_s, before_kw), seconds = last, now_s - last[0]
         if not seconds:
             return {}
         if unbroken:
-            self._settle_contradiction(now_s, net_kw, excess_kw)
+            self._settle_contradiction(net_kw, was_kw)
             least_kw, most_kw = sorted((reading_kw, reading_kw - excess_kw))
         else:
             ordered_kw = self._ordered_kw * min(self._site.control.revert_s / seconds, 1)
@@ -134,23 +137,29 @@ class Recorder:
             guessed=not unbroken,
         )
         doubted_kw = 0 if correction_kw else most_kw - least_kw
-        self._meter.add(from_s, now_s, least_kw, correction_kw, doubted_kw)
+        self.meter.add(from_s, now_s, least_kw, correction_kw, doubted_kw)
         return {column_of(UTILITY): reading_kw - excess_kw + correction_kw * unbroken}
 
-    def _settle_contradiction(self, now_s: float, net_kw: float, excess_kw: float) -> None:
-        """If the other meters soon come round to the utility's reading, they were merely late."""
-        if excess_kw:
-            if self._contradicted is None:
-                self._meter.open_doubt()
-            self._contradicted = self._contradicted[0] if self._contradicted else now_s, net_kw, excess_kw
-        elif self._contradicted:
-            (since_s, was_kw, by_kw), self._contradicted = self._contradicted, None
-            control = self._site.control
-            if (
-                now_s - since_s <= control.max_delay_s + control.cycle_s
-                and abs(net_kw - was_kw) < abs(by_kw) / 2
-            ):
-                self._meter.close_doubt(was_billed=by_kw > 0)
+    def _excess_kw(self, snapshot: Snapshot, unbroken: bool) -> float:
+        """A counter that runs is a better witness than the other meters, unless they agree with the power."""
+        import_kw, seconds = max(snapshot.power_kw[UTILITY], 0), 0.0
+        if unbroken and self._last:
+            seconds = max(snapshot.time.timestamp() - self._last[0], 0)
+        denied = self.counter.denies(snapshot.imported_wh, import_kw * seconds / 3600, seconds)
+        if denied and snapshot.contradicted_kw != 0:
+            return snapshot.contradicted_kw or import_kw
+        return 0 if self.counter.is_running else snapshot.contradicted_kw or 0
+
+    def _settle_contradiction(self, net_kw: float, was_kw: float) -> None:
+        """If it ends with the reading where it was, the reading was right. A counter adds it by itself."""
+        if self.contradicted_kw:
+            if not was_kw:
+                self.meter.open_doubt()
+            self._contradicted_net_kw = net_kw
+        elif was_kw and abs(net_kw - self._contradicted_net_kw) < abs(was_kw) / 2:
+            self.meter.close_doubt(was_billed=was_kw > 0 and not self.counter.is_trusted)
+        elif was_kw and self.counter.is_trusted:
+            self.meter.close_doubt(was_billed=False)
 
     def _estimate(self, means: dict[str, float]) -> None:
         """Leaves a column for each load and array that did something else than its meter showed."""

@@ -34,7 +34,6 @@ class Fleet:
     def __init__(self, site: Site) -> None:
         self._recovery_s = site.control.recovery_s
         self._recoveries = {each.name: Recovery(self._recovery_s) for each in site.batteries}
-        self._returning: set[str] = set()  # to the soft band
 
     def losses(self, now: datetime, losses: tuple[Loss, ...]) -> tuple[Loss, ...]:
         """With the batteries that must still wait."""
@@ -46,6 +45,13 @@ class Fleet:
                 text = f"{name} is well again, and must stay so before it is used"
                 losses = (*losses, Loss(name, Lost.BATTERY, text))
         return losses
+
+
+class Deadband:
+    """A battery that has left the deadband returns all the way to its soft limit."""
+
+    def __init__(self) -> None:
+        self._returning: set[str] = set()
 
     def for_planning(self, battery: Battery, state: BatteryState | None) -> BatteryState:
         """A battery that is out of use stays in the plan, with no power."""

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 
 from microgrid_gateway.information_model.site import Site
-
-from .orders import clip
+from microgrid_gateway.optimizer.ranges import clip
 
 # An array's meter is put right by no more than this share. Beyond it, the difference is unmetered load.
 _PV_ERROR = 0.05

@@ -5,9 +5,10 @@ the energy, and takes the reading's word only when that has moved as counted. Th
 and on the count from any jump, so a reading that is false and stays so cannot take the battery past one.
 """
 
-from microgrid_gateway.information_model.assets import Battery
+from copy import copy
 
-from .orders import clip
+from microgrid_gateway.information_model.assets import Battery
+from microgrid_gateway.optimizer.ranges import clip
 
 # Steps in which batteries report. The largest that divides every reading so far is taken to be the one.
 _STEPS_PCT = (5, 2.5, 2, 1, 0.5, 0.25, 0.2, 0.1)
@@ -17,6 +18,8 @@ _JUMP_PCT, _CONFIRM_S = 3, 60
 _PAUSE_PCT = 4
 # The least change that shows a reading to be alive: just under a step of half a point.
 _MOVE_PCT = 0.45
+# A jump is confirmed by a move of this many points that is within this share of the count.
+_PACE_PCT, _PACE_TOLERANCE = 2, 0.25
 # What a resting battery may lose to its auxiliaries without its meter showing it.
 _UNMETERED_PCT_PER_S = 1 / 3600
 # The noise is a mean over this many readings. Until there are enough, even a jump may be noise.
@@ -28,17 +31,16 @@ _SMOOTHING = 0.2
 class StateOfCharge:
     def __init__(self, battery: Battery) -> None:
         self._battery = battery
-        self._fastest_kw = max(battery.max_charge_kw, battery.max_discharge_kw)
         self._steps_pct: tuple[float, ...] = _STEPS_PCT
         self.pct: float | None = None
         self.counted_pct = 0.0
         self.revisions = 0  # how often `pct` has jumped
         self._doubted: _Mark | None = None  # a reading that has jumped, and is not yet believed
-        self._has_jumped = False  # it is believed, but has yet to move as counted
-        self.unseen_s = 0.0  # for how long its power has been unknown since the last reading
+        self._jumped: _Mark | None = None  # one that is believed, but has yet to move as counted
+        self._is_confirmed = False
         self._smooth_pct = 0.0
         self._noise_pct, self._readings = 0.0, 0
-        self._last = _Mark()  # the last reading that differed from the one before
+        self._last: _Mark | None = None  # the last reading that differed from the one before
         self._change_pct = 0.0  # and by how much
         self._moved = _Mark()  # where the smoothed reading last moved to
         self._unconfirmed_pct = 0.0  # counted since the reading last moved as counted
@@ -51,7 +53,7 @@ class StateOfCharge:
     @property
     def range_pct(self) -> tuple[float, float]:
         """The least and the most that it can be."""
-        marks = [self._moved, *filter(None, [self._doubted])]
+        marks = [self._moved, *filter(None, [self._doubted, self._jumped])]
         accounts = [self.pct or 0, self.counted_pct, *(each.now_pct for each in marks)]
         margin_pct = self.step_pct / 2 + 3 * self._noise_pct
         return min(accounts) - margin_pct, max(accounts) + margin_pct
@@ -69,33 +71,27 @@ class StateOfCharge:
         """Whether the reading has just jumped, or is unconfirmed and a hard limit is near on any count."""
         (lowest_pct, highest_pct), (low_pct, high_pct) = self.range_pct, self._battery.soc_hard_pct
         is_held_up = lowest_pct < low_pct + 1 or highest_pct > high_pct - 1
-        return self.doubts_reading or (self._has_jumped and is_held_up)
+        return self.doubts_reading or (self._jumped is not None and is_held_up)
 
-    def resume(self, counted_pct: float, after_s: float) -> None:
+    def resume(self, counted_pct: float) -> None:
         """Goes on from the count before a restart, so that a restart makes no false reading true."""
         self._start(counted_pct)
-        self._count(None, max(after_s, 1))
+        self._last = None
 
     def excuse(self) -> None:
         """Standby keeps a reading from moving, so only running again can show that it is alive."""
         if self.is_frozen:
             self._unconfirmed_pct = 0
 
-    def update(self, reading_pct: float | None, power_kw: float | None, seconds: float) -> None:
-        """``power_kw`` has held for the ``seconds`` since the last update. Either reading may be missing."""
+    def update(self, reading_pct: float | None, power_kw: float, seconds: float) -> None:
+        """``power_kw`` has held for the ``seconds`` since the last update."""
         if self.pct is not None:
             self._count(power_kw, seconds)
         elif reading_pct is not None:
             self._start(reading_pct)
         if reading_pct is None or self.pct is None:
+            self._last = None
             return
-        if self.unseen_s:
-            off_pct = reading_pct - clip(reading_pct, self.pct - self.step_pct, self.pct + self.step_pct)
-            if abs(off_pct) <= abs(self._moved_pct(self._fastest_kw, self.unseen_s)):
-                self._shift(reading_pct - self.pct if off_pct else 0)
-                if off_pct or not self._moved.counted_pct:
-                    self._moved = _Mark(reading_pct, self.pct)
-            self.unseen_s, self._last = 0, _Mark(reading_pct)
         jumped = self._is_jump(reading_pct - self.pct)
         self._learn_noise(reading_pct, jumped)
         if not jumped:
@@ -107,33 +103,26 @@ class StateOfCharge:
         self.pct = self.counted_pct = self._smooth_pct = pct
         self._last, self._moved = _Mark(pct), _Mark(pct)
 
-    def _count(self, power_kw: float | None, seconds: float) -> None:
-        if power_kw is None:
-            self.unseen_s += seconds
-        moved_pct = self._moved_pct(power_kw or 0, seconds)
-        self._shift(moved_pct)
-        self._unconfirmed_pct += moved_pct
-        for mark in filter(None, (self._last, self._moved, self._doubted)):
-            mark.counted_pct += moved_pct
-            mark.age_s += seconds
-
-    def _moved_pct(self, power_kw: float, seconds: float) -> float:
+    def _count(self, power_kw: float, seconds: float) -> None:
+        assert self.pct is not None
         each = self._battery
         drawn_kw = power_kw / each.discharge_efficiency if power_kw > 0 else power_kw * each.charge_efficiency
-        return -100 * drawn_kw * seconds / 3600 / each.capacity_kwh
-
-    def _shift(self, by_pct: float) -> None:
-        assert self.pct is not None
-        self.pct = clip(self.pct + by_pct, 0, 100)
-        self.counted_pct += by_pct
-        self._smooth_pct += by_pct
+        moved_pct = -100 * drawn_kw * seconds / 3600 / each.capacity_kwh
+        self.pct = clip(self.pct + moved_pct, 0, 100)
+        self.counted_pct += moved_pct
+        self._smooth_pct += moved_pct
+        self._unconfirmed_pct += moved_pct
+        for mark in filter(None, (self._last, self._moved, self._doubted, self._jumped)):
+            mark.counted_pct += moved_pct
+            mark.age_s += seconds
 
     def _is_jump(self, change_pct: float) -> bool:
         return abs(change_pct) > _JUMP_PCT + self.step_pct + 6 * self._noise_pct
 
     def _learn_noise(self, reading_pct: float, jumped: bool) -> None:
         """The noise is the mean change between readings that neither energy nor a step explains."""
-        last, unexplained_pct = self._last, 0.0
+        last = self._last = self._last or _Mark(reading_pct)
+        unexplained_pct = 0.0
         if reading_pct != last.pct:
             change_pct = reading_pct - last.pct
             unexplained_pct = max(abs(change_pct - last.counted_pct) - self.step_pct, 0)
@@ -155,9 +144,14 @@ class StateOfCharge:
         return mark.age_s >= _CONFIRM_S
 
     def _jump_to(self, reading_pct: float) -> None:
+        mark, (low_pct, high_pct) = self._doubted, self._battery.soc_hard_pct
+        if not self._is_confirmed and not low_pct <= self.counted_pct <= high_pct:
+            self.counted_pct = reading_pct  # the count started from what a battery shows while it boots
+        if mark is None or not self._is_jump(reading_pct - self.counted_pct):
+            self._moved, self._jumped = _Mark(reading_pct), None
+        else:
+            self._moved, self._jumped = mark, copy(mark)
         self.pct = self._smooth_pct = reading_pct
-        self._has_jumped = self._is_jump(reading_pct - self.counted_pct)
-        self._moved = self._doubted if self._has_jumped and self._doubted else _Mark(reading_pct)
         self._doubted, self._unconfirmed_pct = None, self._moved.counted_pct
         self.revisions += 1
 
@@ -183,15 +177,23 @@ class StateOfCharge:
         possible_pct = (
             mark.counted_pct if change_pct > 0 else _UNMETERED_PCT_PER_S * mark.age_s - mark.counted_pct
         )
-        # A third will do: capacity fades, and a reading may be late.
+        # That it is alive takes only a third of the energy, as capacity fades and a reading may be late.
         if possible_pct >= abs(change_pct) / 3:
-            self.counted_pct, self._unconfirmed_pct = self._confirmed_pct(before_pct), 0
-            self._has_jumped = False
+            self._unconfirmed_pct = 0
+            if self._jumped is None or self._has_kept_pace(self._jumped):
+                # A reading that had paused has held `pct` back, so the count stays if it is the nearer.
+                self.counted_pct = min(
+                    before_pct, self.counted_pct, key=lambda pct: abs(pct - self._smooth_pct)
+                )
+                self._jumped, self._is_confirmed = None, True
         self._moved = _Mark(self._smooth_pct, self.pct)
 
-    def _confirmed_pct(self, before_pct: float) -> float:
-        """A reading that had paused has held ``pct`` back, so the count stays if it is the nearer to it."""
-        return min(before_pct, self.counted_pct, key=lambda pct: abs(pct - self._smooth_pct))
+    def _has_kept_pace(self, jump: "_Mark") -> bool:
+        """After a jump it takes more, as a reading with a wrong scale is alive too."""
+        change_pct, step_pct = self._smooth_pct - jump.pct, self.step_pct
+        slack_pct = step_pct + 3 * self._noise_pct + _PACE_TOLERANCE * abs(jump.counted_pct)
+        is_enough = abs(change_pct) >= max(_PACE_PCT + min(step_pct, 1), step_pct)
+        return is_enough and abs(change_pct - jump.counted_pct) <= slack_pct
 
 
 class _Mark:

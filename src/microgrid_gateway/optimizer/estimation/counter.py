@@ -2,11 +2,11 @@
 
 from collections import deque
 from dataclasses import dataclass
+from statistics import median
 
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.ranges import clip
 from microgrid_gateway.optimizer.steps import QUARTER_S
-
-from .orders import clip
 
 # Counter and power are compared over so many changes of the counter, and agree if they are within this share.
 _CHANGES, _AGREEMENT = 6, 0.1
@@ -17,8 +17,9 @@ _SETTLE_S = 20
 _ROUNDING_KWH = 0.002
 # No site imports this many times its contract without its power reading showing it.
 _CEILING = 1.5
-# A counter that has not changed for this long may have stopped.
-_STOPPED_S = 120
+# A counter that has not changed for the first time may have stopped. One that has denied import for the
+# second has.
+_STOPPED_S, _DENIED_S = 120, 300
 
 
 @dataclass
@@ -48,7 +49,7 @@ class EnergyCounter:
         self.disputes = False  # the power reading is far from the counter's rate
         self._since_change, self._compared = _Stretch(), _Stretch()
         self._recent: deque[_Stretch] = deque(maxlen=_CHANGES)
-        self._owed_kwh = self._disagreed_s = 0.0
+        self._owed_kwh = self._disagreed_s = self._uncounted_kwh = self._denied_s = 0.0
 
     @property
     def is_running(self) -> bool:
@@ -75,6 +76,21 @@ class EnergyCounter:
     def resume(self, estimate_wh: float) -> None:
         """Goes on from before a restart."""
         self._reading_wh, self.is_trusted = estimate_wh, True
+
+    def denies(self, reading_wh: float | None, import_kwh: float, seconds: float) -> bool:
+        """Whether it stands still though it should long have changed. If that goes on, it has stopped."""
+        if not (self.is_trusted and self._recent and reading_wh == self._reading_wh):
+            self._uncounted_kwh = self._denied_s = 0
+            return False
+        self._uncounted_kwh += import_kwh
+        is_overdue = self._since_change.seconds + seconds > 2 * median(each.seconds for each in self._recent)
+        if not (
+            import_kwh and is_overdue and self._uncounted_kwh > 3 * max(x.counted_kwh for x in self._recent)
+        ):
+            return False
+        self._denied_s += seconds
+        self.is_trusted = self._denied_s < _DENIED_S
+        return self.is_trusted
 
     def correction_kwh(
         self,

@@ -2,12 +2,16 @@
 
 # What the meters usually leave unexplained is followed over this long.
 _USUAL_S = 600
+# A contradiction that lasts longer is the fault of the others: a frozen meter, or a load without one. That
+# is, unless the utility's reading is this many times the contract.
+_LONGEST_S, _ABSURD = 300, 1.5
 
 
 class CrossCheck:
     """Finds a utility reading that has left the other meters behind. If they have left it, it stands."""
 
-    def __init__(self) -> None:
+    def __init__(self, contracted_kw: float) -> None:
+        self._absurd_kw, self._lasted_s = _ABSURD * contracted_kw, 0.0
         self._usual_kw = 0.0
         self._agreed: tuple[float, float] | None = None
         self._blames_utility: bool | None = None  # None while they agree
@@ -19,7 +23,8 @@ class CrossCheck:
 
         0 if they bear it out, and None if they are no witness.
         """
-        if self._agreed is None:
+        self._lasted_s = 0 if self._blames_utility is None else self._lasted_s + seconds
+        if self._agreed is None or (self._lasted_s >= _LONGEST_S and abs(net_kw) < self._absurd_kw):
             self._usual_kw = net_kw - metered_kw
         excess_kw = net_kw - metered_kw - self._usual_kw
         if self._agreed is None or abs(excess_kw) <= tolerance_kw:

@@ -1,9 +1,8 @@
 """The orders that a late inverter may still be carrying out, or a late meter still be showing."""
 
 from collections import deque
-from collections.abc import Iterable
 
-Range = tuple[float, float]
+from microgrid_gateway.optimizer.ranges import Range, clip, hull
 
 _LAGS_KEPT = 8
 
@@ -47,20 +46,13 @@ class Orders:
 
     def shown_by(self, reading_kw: float, tolerance_kw: float) -> tuple[Range, Range]:
         """The orders that a reading may stand for, and those together with the ones still on their way."""
-        orders_kw, near_kw = self.recent_kw(), (reading_kw - tolerance_kw, reading_kw + tolerance_kw)
-        if fitting := [n for n, kw in enumerate(orders_kw) if near_kw[0] <= kw <= near_kw[1]]:
-            return hull(orders_kw[n] for n in fitting), hull(orders_kw[fitting[0] :])
+        near_kw = reading_kw - tolerance_kw, reading_kw + tolerance_kw
+        # If none of the recent ones fits, it is later than it has been.
+        for orders_kw in (self.recent_kw(), [kw for _, kw in self._orders]):
+            if fitting := [n for n, kw in enumerate(orders_kw) if near_kw[0] <= kw <= near_kw[1]]:
+                return hull(orders_kw[n] for n in fitting), hull(orders_kw[fitting[0] :])
         # It is on a ramp, or falls short. Then it comes as near as it can, and may change as the orders have.
-        low_kw, high_kw = hull(orders_kw)
+        low_kw, high_kw = self.low_kw, self.high_kw
         shown_kw = clip(low_kw, *near_kw), clip(high_kw, *near_kw)
         reach_kw = shown_kw[0] - (high_kw - low_kw), shown_kw[1] + (high_kw - low_kw)
         return shown_kw, (clip(low_kw, *reach_kw), clip(high_kw, *reach_kw))
-
-
-def hull(values: Iterable[float]) -> Range:
-    listed = list(values)
-    return min(listed), max(listed)
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)

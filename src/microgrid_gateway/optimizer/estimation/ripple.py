@@ -17,15 +17,17 @@ class Ripple:
         self._past: deque[tuple[float, float]] = deque(maxlen=delay_cycles)  # the level, and the departure
         self._level_kw: float | None = None
         self._usual_kw = self._lasted = self._departed = 0.0
-        self._count = 0
+        self._count, self._was_step = 0, False
 
-    def update(self, load_kw: float) -> float:
-        """Call it once a cycle."""
+    def update(self, load_kw: float, *, waits: bool = False) -> float:
+        """Call it once a cycle. If it ``waits``, a step counts from its second cycle, when all shows."""
         level_kw = load_kw if self._level_kw is None else self._level_kw
         is_step = abs(load_kw - level_kw) > _STEP * self._usual_kw
         self._count += 1
         weight = max(self._cycle_s / _MEMORY_S, 1 / self._count)
         self._usual_kw += weight * (abs(load_kw - level_kw) - self._usual_kw)
+        waited_kw = load_kw - level_kw if is_step and waits and not self._was_step else 0
+        self._was_step = is_step
         if is_step:
             level_kw = load_kw
             self._past.clear()
@@ -36,7 +38,7 @@ class Ripple:
         self._past.append((level_kw, load_kw - level_kw))
         self._level_kw = level_kw + (load_kw - level_kw) * self._cycle_s / _LEVEL_S
         lasting = min(max(self._lasted / self._departed, 0), 1) if self._departed else 1
-        return (1 - lasting) * (load_kw - level_kw)
+        return waited_kw + (1 - lasting) * (load_kw - level_kw)
 
     def restart(self) -> None:
         self._level_kw = None

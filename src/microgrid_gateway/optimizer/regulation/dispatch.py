@@ -6,9 +6,9 @@ from enum import Enum, auto
 from itertools import permutations
 from math import inf
 
-from .feeders import Feeder
+from microgrid_gateway.optimizer.ranges import Range
 
-Range = tuple[float, float]
+from .feeders import Feeder
 
 HAIR_KW = 1e-3
 
@@ -56,6 +56,11 @@ class Dispatch:
     def steady_kw(self) -> float:
         """The utility's power without the ripple, which does not show in a quarter-hour's mean."""
         return self.utility_kw - self._flows.ripple_kw
+
+    @property
+    def beyond_soft_kw(self) -> float:
+        """What the batteries are charged with that takes them beyond their soft limits."""
+        return sum(max(self._ranges_kw[Reach.SOFT][name][0] - kw, 0) for name, kw in self.battery_kw.items())
 
     def supply_kw(self, feeder: Feeder) -> float:
         return feeder.supply_kw({**self._flows.power_kw, **self.battery_kw, **self.pv_kw})

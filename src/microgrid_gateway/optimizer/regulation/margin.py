@@ -24,6 +24,9 @@ class Margin:
         self._surprises_kw: deque[float] = deque(maxlen=_QUARTERS_KEPT)
         self.kw = 0.0
 
+    def interrupt(self) -> None:
+        self._elapsed_s = self._assumed_kw = None
+
     def watch(self, elapsed_s: float, was_kw: float, assumed_kw: float) -> None:
         """Takes the net load since the last call, and the one that the next setpoints assume."""
         before_s, self._elapsed_s = self._elapsed_s, elapsed_s

@@ -8,6 +8,7 @@ from microgrid_gateway.optimizer.strategy import Intent
 
 from .dispatch import HAIR_KW, Dispatch, Flows, Reach
 from .feeders import Feeder
+from .unread_arrays import UnreadArrays
 
 # The share of a load meter's reading that is surely drawn.
 _SURELY = 0.95
@@ -29,10 +30,12 @@ class PvLimits:
     """An array may rise as far as the export limit and the lines have room, with what the batteries could
     still take. So the sun coming out overloads nothing for longer than the batteries need to answer."""
 
-    def __init__(self, site: Site, feeders: Sequence[Feeder]) -> None:
+    def __init__(self, site: Site, feeders: Sequence[Feeder], cycle_s: float) -> None:
         self._site, self._feeders = site, feeders
         self.ratings_kw = {each.name: each.rated_kw for each in site.pv if each.curtailable}
         self._everything = [each.name for each in site.assets]
+        self._sent_kw = self.ratings_kw
+        self._unread = UnreadArrays(cycle_s, site.control.answer_s)
         # For when nothing is known of the load, and the batteries stand by.
         self.blind_kw = shared_pv_limit(site, site.utility.export_limit_kw)
         for feeder in feeders:
@@ -60,45 +63,52 @@ class PvLimits:
         if (export_limit_kw := self._site.utility.export_limit_kw) is not None:
             dispatch.curtail(-export_limit_kw - dispatch.utility_kw)
 
-        # Each bound: the assets behind it, its limit, the flow, and what the batteries could take.
-        bounds: list[tuple[Collection[str], float, float, Mapping[str, float]]] = [
-            (feeder.signs, feeder.limit_kw, dispatch.supply_kw(feeder), intake_kw) for feeder in self._feeders
-        ]
-        if export_limit_kw is not None:
-            bounds.append((self._everything, export_limit_kw, -dispatch.utility_kw, intake_kw))
-        if intent and intent.curtail_below_kw is not None:
-            stores = intent.same_price_kw[0] > -inf
-            bounds.append(
-                (
-                    self._everything,
-                    -intent.curtail_below_kw,
-                    -dispatch.utility_kw,
-                    intake_kw if stores else {},
-                )
-            )
+        limits_kw, floor_kw = dict(ceilings_kw), intent.curtail_below_kw if intent else None
 
-        limits_kw = dict(ceilings_kw)
-        for names, limit_kw, supply_kw, takers_kw in bounds:
-            taken_kw = sum(kw for name, kw in takers_kw.items() if name in names)
-            read = [name for name in dispatch.pv_kw if name in names]
-            for name, kw in self._shared(limit_kw - supply_kw + taken_kw, read).items():
-                limits_kw[name] = min(limits_kw[name], max(dispatch.pv_kw[name], 0) + kw)
-            if unread := [name for name in self.ratings_kw if name in names and name not in read]:
-                sure_kw = limit_kw + taken_kw + self._surely_drawn_kw(dispatch, flows, names)
-                limits_kw |= {
-                    name: min(limits_kw[name], kw) for name, kw in self._shared(sure_kw, unread).items()
-                }
+        def hold(names: Collection[str], total_kw: float, above_kw: Mapping[str, float]) -> None:
+            for name, kw in self._shared(total_kw, names).items():
+                limits_kw[name] = min(limits_kw[name], max(above_kw.get(name, 0), 0) + kw)
+
+        unread = [name for name in self.ratings_kw if name not in dispatch.pv_kw]
+        for feeder in self._feeders:
+            room_kw = feeder.limit_kw - dispatch.supply_kw(feeder)
+            taken_kw = sum(kw for name, kw in intake_kw.items() if name in feeder.signs)
+            hold(
+                [name for name in dispatch.pv_kw if name in feeder.signs], room_kw + taken_kw, dispatch.pv_kw
+            )
+            # No battery would answer a flow that cannot be seen.
+            safe_kw = feeder.limit_kw + self._surely_taken_kw(dispatch, flows, feeder.signs)
+            hold([name for name in unread if name in feeder.signs], safe_kw, {})
+
+        # Each floor on the utility's power, with what the batteries would take before it is reached.
+        floors_kw = [] if export_limit_kw is None else [(-export_limit_kw, sum(intake_kw.values()))]
+        if intent and floor_kw is not None and floor_kw > -inf:
+            floors_kw.append((floor_kw, sum(intake_kw.values()) if intent.same_price_kw[0] > -inf else 0))
+        for least_kw, taken_kw in floors_kw:
+            hold(dispatch.pv_kw, dispatch.utility_kw - least_kw + taken_kw, dispatch.pv_kw)
+        if floors_kw and unread:
+            # They may take over from a battery, but are not let up to charge one: its room may not last.
+            given_kw = sum(max(kw, 0) for kw in dispatch.battery_kw.values())
+            outlet_kw = given_kw - dispatch.beyond_soft_kw - max(floors_kw)[0]
+            safe_kw = outlet_kw + self._surely_taken_kw(dispatch, flows, self._everything)
+            rated_kw, sent_kw = (sum(of[name] for name in unread) for of in (self.ratings_kw, self._sent_kw))
+            hold(
+                unread, self._unread.limit_kw(sent_kw, outlet_kw + dispatch.utility_kw, safe_kw, rated_kw), {}
+            )
+        else:
+            self._unread.restart()
         for name, kw in dispatch.pv_kw.items():
             if kw < flows.available_kw[name] - HAIR_KW:
                 limits_kw[name] = min(limits_kw[name], kw)
+        self._sent_kw = limits_kw
         return limits_kw
 
-    def _surely_drawn_kw(self, dispatch: Dispatch, flows: Flows, names: Collection[str]) -> float:
-        """For arrays that cannot be read: what they may give is worked out without the utility meter."""
+    def _surely_taken_kw(self, dispatch: Dispatch, flows: Flows, names: Collection[str]) -> float:
+        """What these assets take from the arrays that cannot be read, going by their own meters alone."""
         drawn_kw = _SURELY * sum(kw for name, kw in flows.metered_kw.items() if name in names)
-        drawn_kw -= sum(kw for name, kw in dispatch.battery_kw.items() if name in names)
+        given_kw = sum(kw for name, kw in (dispatch.battery_kw | dispatch.pv_kw).items() if name in names)
         fixed = (each for each in self._site.pv if not each.curtailable and each.name in names)
-        return drawn_kw - sum(flows.power_kw.get(each.name, each.rated_kw) for each in fixed)
+        return drawn_kw - given_kw - sum(flows.power_kw.get(each.name, each.rated_kw) for each in fixed)
 
     def _shared(self, total_kw: float, names: Collection[str]) -> dict[str, float]:
         whole_kw = sum(self.ratings_kw[name] for name in names)

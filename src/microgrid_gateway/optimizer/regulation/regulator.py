@@ -10,9 +10,10 @@ from math import inf
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.ranges import Range
 from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Intent, allowed_import_kw
 
-from .dispatch import HAIR_KW, Dispatch, Flows, Range, Reach
+from .dispatch import HAIR_KW, Dispatch, Flows, Reach
 from .feeders import feeders_of
 from .pv_limits import PvLimits
 
@@ -42,7 +43,7 @@ class Regulator:
     def __init__(self, site: Site, cycle_s: float, *, is_live: bool = True) -> None:
         """A backtest is not live: no cycle follows within the step, so its PV limits stay as scheduled."""
         self._site, self._feeders, self._is_live = site, feeders_of(site), is_live
-        self.pv_limits = PvLimits(site, self._feeders)
+        self.pv_limits = PvLimits(site, self._feeders, cycle_s)
         self._hold_h = max(cycle_s, _APPROACH_S) / 3600
 
     def regulate(
