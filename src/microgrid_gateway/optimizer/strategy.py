@@ -99,5 +99,5 @@ class Strategy(Protocol):
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         """The hour-ahead stage. Its first step is 5 minutes long, and only that one is carried out."""
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: Demand) -> Intent:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
         """What a step of a schedule means to bring about."""

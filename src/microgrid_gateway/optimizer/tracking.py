@@ -15,7 +15,7 @@ from .formulation.kept import KEPT_SHAPES
 from .formulation.solvers import backend_for
 from .schedule import Schedule, SolveError
 from .steps import STEP_S, Steps, next_midnight
-from .strategy import Demand, Horizon, Intent, Situation, over_contract_kw
+from .strategy import Horizon, Intent, Situation, over_contract_kw
 
 _TWO_HOURS = Horizon(24)
 
@@ -59,7 +59,7 @@ class Tracking:
         )
         return self._hour_ahead(count).solve(self._conditions(steps, situation), window)
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: Demand) -> Intent:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
         """The published method holds a setpoint for its whole step, so only the limits are regulated."""
         return Intent(
             over_contract_kw=over_contract_kw(self._site, schedule.utility_kw.item(step), is_correction)

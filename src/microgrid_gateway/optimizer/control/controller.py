@@ -139,11 +139,12 @@ class Controller:
         return Decision(at, False, self._steering.stand_by(why), plan, None, peak_kw, self.planner.fault)
 
     def _load(self, snapshot: Snapshot) -> Load | None:
+        if snapshot.is_exact:
+            return exact_load(self.site, snapshot.power_kw) if UTILITY in snapshot.power_kw else None
         counter = self.recorder.counter
         self.is_blind = self._disputed.lasted(counter.disputes, snapshot.monotonic_s or 0, _BLIND_S)
-        if UTILITY not in snapshot.power_kw:
+        if (load := snapshot.load) is None:
             return None
-        load = snapshot.load or exact_load(self.site, snapshot.power_kw)
         if counter.disputes:
             return self._sound_load or load
         if counter.has_just_changed:

@@ -178,16 +178,21 @@ class DemandMeter:
         ended = self._ended
         return ended[1] if ended and (ended[0] + 1) * QUARTER_S == start.timestamp() + STEP_S else None
 
-    def demand(self, at: datetime, *, with_doubted: bool = False) -> Demand:
+    def demand(
+        self, at: datetime, *, with_doubted: bool = False, margin_kw: float = 0, gain: float = 1
+    ) -> Demand:
         quarter, elapsed_s = divmod(at.timestamp(), QUARTER_S)
-        count, peak_kw = self.count, self.month_peak_kw(at) or 0
-        if quarter != count.quarter:
-            return Demand(peak_kw, peak_kw * elapsed_s / 3600, elapsed_s)
+        count = self.count
+        peak_kw = count.peaks_kw.get(_month(int(quarter), self._zone), 0)
         imported_kwh = count.imported_kwh + self._doubted_kwh * with_doubted
-        if count.seen_s and (elapsed_s <= count.seen_s or self._assumed_kw is None):
-            return Demand(peak_kw, imported_kwh * elapsed_s / count.seen_s, elapsed_s)
-        assumed_kw = peak_kw if self._assumed_kw is None else self._assumed_kw
-        return Demand(peak_kw, imported_kwh + assumed_kw * (elapsed_s - count.seen_s) / 3600, elapsed_s)
+        if quarter != count.quarter:
+            imported_kwh = peak_kw * elapsed_s / 3600
+        elif count.seen_s and (elapsed_s <= count.seen_s or self._assumed_kw is None):
+            imported_kwh = imported_kwh * elapsed_s / count.seen_s
+        else:
+            assumed_kw = peak_kw if self._assumed_kw is None else self._assumed_kw
+            imported_kwh += assumed_kw * (elapsed_s - count.seen_s) / 3600
+        return Demand(peak_kw, imported_kwh, elapsed_s, margin_kw, gain)
 
     def _move_to(self, at_s: float) -> None:
         """What was counted beyond that instant is taken back, so that no time counts twice."""

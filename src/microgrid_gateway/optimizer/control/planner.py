@@ -31,6 +31,7 @@ class Present:
     batteries: Mapping[str, BatteryState]
     previous_utility_kw: float
     demand: Callable[[datetime], Demand]
+    peak_kw: float  # the month's so far
 
 
 class Planner:

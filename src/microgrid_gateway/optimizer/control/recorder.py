@@ -69,7 +69,11 @@ class Recorder:
         if last:
             self._ordered_kw = _ordered_kw(last)
         unbroken = seen is not None and UTILITY in seen.power_kw and from_s is not None
-        billed = self._bill(snapshot, unbroken) if UTILITY in snapshot.power_kw else {}
+        billed = {}
+        if UTILITY in snapshot.power_kw and not snapshot.is_exact:
+            billed = self._bill(snapshot, unbroken)
+        elif UTILITY in snapshot.power_kw and from_s is not None:
+            self.meter.add(from_s, now_s, snapshot.power_kw[UTILITY])
         if last is None or from_s is None:
             self.previous_utility_kw = None
             return None
@@ -87,7 +91,8 @@ class Recorder:
             return None
         start, means = closed
         self.previous_utility_kw = means.get(column_of(UTILITY))
-        self._estimate(means)
+        if not snapshot.is_exact:
+            self._estimate(means)
         if (demand_kw := self.meter.demand_of_step(start)) is not None:
             means[metering.DEMAND] = demand_kw
         return start, means

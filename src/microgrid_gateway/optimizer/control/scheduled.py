@@ -37,5 +37,5 @@ def scheduled_step(site: Site, planner: Planner, now: Present) -> Scheduled | No
         )
     reason = explain(site, basis, sum(battery_kw.values()), schedule, plan, now.start, planner.guesses_prices)
     pv_limit_kw = {name: kw.item(step) for name, kw in schedule.pv_limit_kw.items()}
-    intent = planner.strategy.intent(schedule, step, correction is not None, now.demand(now.start))
+    intent = planner.strategy.intent(schedule, step, correction is not None, now.peak_kw)
     return Scheduled(Setpoints(basis, reason, battery_kw, pv_limit_kw), intent, net_kw)

@@ -37,3 +37,8 @@ class Snapshot:
     switched_on: frozenset[str] = frozenset()  # loads whose switch has read back a command to close
     mode: Mode = Mode.AUTOMATIC
     manual_kw: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it comes from a model, which has no clock of its own and no meter to put right."""
+        return self.monotonic_s is None

@@ -90,12 +90,20 @@ class Steering:
         previous_kw = recorder.previous_utility_kw
         if previous_kw is None:
             previous_kw = snapshot.power_kw[UTILITY] - recorder.contradicted_kw
-        power_kw = asset_kw(
-            self._site, snapshot, load.net_kw - recorder.contradicted_kw, planner.near_forecast
-        )
+        power_kw = snapshot.power_kw
+        if not snapshot.is_exact:
+            net_kw = load.net_kw - recorder.contradicted_kw
+            power_kw = asset_kw(self._site, snapshot, net_kw, planner.near_forecast)
         # A load that was shed, or an array at its limit, does not show what it will do.
         free_kw = {name: kw for name, kw in power_kw.items() if name not in held_back}
-        present = Present(step_start(snapshot.time), free_kw, states, previous_kw, self._demand)
+        present = Present(
+            step_start(snapshot.time),
+            free_kw,
+            states,
+            previous_kw,
+            self._demand,
+            recorder.meter.month_peak_kw(snapshot.time) or 0,
+        )
         solves = planner.run(present, correct=snapshot.mode is not Mode.MANUAL)
         self._scheduled = scheduled_step(self._site, planner, present)
         return solves
@@ -145,10 +153,9 @@ class Steering:
         return Setpoints(standby.basis, standby.reason, standby.battery_kw, regulated.pv_limit_kw)
 
     def _demand(self, at: datetime, *, with_doubted: bool = False) -> Demand:
-        demand = self._recorder.meter.demand(at, with_doubted=with_doubted)
         gain = self._recorder.counter.gain if with_doubted else 1
-        return Demand(
-            demand.month_peak_kw, demand.quarter_kwh, demand.quarter_elapsed_s, self._margin.kw, gain
+        return self._recorder.meter.demand(
+            at, with_doubted=with_doubted, margin_kw=self._margin.kw, gain=gain
         )
 
     def _flows(self, snapshot: Snapshot, load: Load, in_use: Collection[str], elapsed_s: float) -> Flows:
@@ -159,10 +166,11 @@ class Steering:
             else:
                 self._margin.interrupt()
             return live_flows(self._site, snapshot, load, in_use)
-        # In a quarter-hour's last step, too low a guess could no longer be made up for.
-        is_last = elapsed_s + STEP_S >= QUARTER_S and scheduled.intent.target_kw < inf
-        more_kw = max(load.net_kw - scheduled.net_kw, 0) * is_last
-        self._margin.watch(elapsed_s, load.net_kw, scheduled.net_kw + more_kw)
+        more_kw = 0.0
+        if scheduled.intent.target_kw < inf:
+            if elapsed_s + STEP_S >= QUARTER_S:  # too low a guess could no longer be made up for
+                more_kw = max(load.net_kw - scheduled.net_kw, 0)
+            self._margin.watch(elapsed_s, load.net_kw, scheduled.net_kw + more_kw)
         return forecast_flows(self._site, forecast, more_kw)
 
 

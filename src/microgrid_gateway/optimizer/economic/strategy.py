@@ -17,7 +17,6 @@ from microgrid_gateway.optimizer.series import PRICE, Series
 from microgrid_gateway.optimizer.steps import QUARTER_S, STEP, STEP_S, Floats, Steps, midnight
 from microgrid_gateway.optimizer.strategy import (
     BatteryState,
-    Demand,
     Horizon,
     Intent,
     Situation,
@@ -86,12 +85,12 @@ class Economic:
             aims = replace(aims, planned_kw=_planned_kw(plan, steps))
         return self._rolling(len(steps)).solve(given, aims)
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: Demand) -> Intent:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
         if isinstance(schedule, EconomicSchedule):
             return schedule.intent
         # The correction failed, and this is the plan.
         over_kw = over_contract_kw(self._site, schedule.utility_kw.item(step), is_correction)
-        return Intent(max(demand.month_peak_kw, float(schedule.utility_kw.max())), over_contract_kw=over_kw)
+        return Intent(max(peak_kw, float(schedule.utility_kw.max())), over_contract_kw=over_kw)
 
     def _plan_steps(self, start: datetime) -> Steps:
         step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)

@@ -21,6 +21,7 @@ IDLE_KW = 0.05
 
 # A battery nears a soft limit with this time constant, which a late inverter can follow without overshoot.
 _APPROACH_S = 60
+_LIMITS_ONLY = Intent()
 
 
 @dataclass(eq=False, slots=True)
@@ -44,6 +45,8 @@ class Regulator:
         """A backtest is not live: no cycle follows within the step, so its PV limits stay as scheduled."""
         self._site, self._feeders, self._is_live = site, feeders_of(site), is_live
         self.pv_limits = PvLimits(site, self._feeders, cycle_s)
+        has_export_limit = site.utility.export_limit_kw is not None
+        self._has_more_rules = bool(self._feeders) or has_export_limit or len(site.batteries) > 1
         self._hold_h = max(cycle_s, _APPROACH_S) / 3600
 
     def regulate(
@@ -56,6 +59,8 @@ class Regulator:
     ) -> Regulated:
         """``allowed_kw`` is what the last check will let each battery do."""
         site, intent = self._site, request.intent
+        if self._is_at_ease(request, flows, demand):
+            return Regulated(request.battery_kw, request.pv_limit_kw, "")
         batteries = [each for each in site.batteries if each.name in request.battery_kw]
         soft_kw = {b.name: self._soft_range_kw(b, states[b.name], allowed_kw[b.name]) for b in batteries}
         floor_kw = intent.curtail_below_kw if intent and self._is_live else None
@@ -80,6 +85,13 @@ class Regulator:
             return Regulated(battery_kw, self.pv_limits.of(dispatch, flows, ceilings_kw, intent), purpose)
         curtailed_kw = {name: kw for name, kw in dispatch.pv_kw.items() if kw < flows.available_kw[name]}
         return Regulated(battery_kw, {**ceilings_kw, **curtailed_kw}, purpose)
+
+    def _is_at_ease(self, request: Request, flows: Flows, demand: Demand) -> bool:
+        """A shortcut for the commonest step of a backtest: the contract is the only rule, and is far off."""
+        if self._has_more_rules or request.intent != _LIMITS_ONLY:
+            return False
+        most_kw = flows.load_kw - flows.ripple_kw - sum(request.battery_kw.values())
+        return most_kw < allowed_import_kw(self._site.utility.contracted_kw, demand)
 
     def _rules(
         self,
