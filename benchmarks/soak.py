@@ -253,6 +253,7 @@ async def soak(folder, days, kills, seed, strategy, on_fault):
         print(f"  {what}: {count}")
     print(f"  state of charge on the grid: {min(run.socs_pct):.2f} to {max(run.socs_pct):.2f} %")
     print(f"  memory: {settled_mb:.0f} MB, then {memory_mb[-1]:.0f} MB (x{memory_mb[-1] / settled_mb:.3f})")
+    print(f"  memory by day: {' '.join(f'{mb:.0f}' for mb in memory_mb[3::4])}")
     print(f"  store: {sum(path.stat().st_size for path in folder.glob('*.sqlite3*')) / 1e6:.1f} MB")
     print("\n".join(run.broken) or "No hard limit crossed, nothing acknowledged lost, memory flat.")
     return not run.broken

@@ -137,6 +137,17 @@ async def test_a_shortfall_that_is_no_ceiling_does_not_cost_the_peak(tmp_path, f
         assert max(run.quarters()) < 221
 
 
+@pytest.mark.parametrize("kind", ["refuse", "ignore"])
+async def test_a_small_setpoint_that_cannot_be_taken_back_is_let_revert(tmp_path, kind):
+    async with shaving(tmp_path, "03:00") as run:
+        await run.write(MANUAL.format("B1"), 3.0)
+        await run.minutes(1)
+        run.inject(kind, "B1")
+        await run.write(MANUAL.format("B1"), 0.0)
+        await run.minutes(3)
+        assert run.rows[-1]["B1"] == 0
+
+
 async def test_a_battery_that_does_nothing_either_way_does_not_follow(tmp_path):
     async with shaving(tmp_path, faults=[Fault(kind="stuck", target="B1")]) as run:
         for order_kw in (50.0, -50.0):

@@ -1,6 +1,7 @@
 """One battery's readings, as the estimate takes them, and what is wrong with it."""
 
 from collections.abc import Iterator
+from math import inf
 
 from microgrid_gateway.gateway.alarms import Cause, Severity
 from microgrid_gateway.gateway.field.devices import Field
@@ -29,6 +30,8 @@ class BatteryWatch:
         # Where a SCADA forwards the setpoints, whether to carry them out is its decision.
         self._is_ours = field.writes(refs.SETPOINT.format(battery.name))
         self.charge, self.response = StateOfCharge(battery), Response(battery, control)
+        self._ordered_s, self._reverted_s = -inf, control.max_age_s + control.revert_s + 2 * control.cycle_s
+        self.is_runaway = False  # it does not take its orders, and may be running
         self.soc_pct: float | None = None  # the estimate, while the reading can be used
 
     def update(self, now_s: float, seconds: float, order_kw: float | None) -> None:
@@ -39,6 +42,7 @@ class BatteryWatch:
         charge.update(reading_pct, counted_kw, min(seconds, self._longest_s))
         if self._is_ours:
             response.learn(power_kw, charge.pct)
+        self._watch_for_runaway(now_s, order_kw, power_kw)
         doubt = Quality.UNCERTAIN if charge.doubts_reading else None
         self._measurements.overrule(soc, Quality.FROZEN if charge.is_frozen else doubt)
         self.soc_pct = None if reading_pct is None or charge.is_frozen else charge.pct
@@ -52,12 +56,19 @@ class BatteryWatch:
         limits_kw = self._number(_REPORTED[way]), self.response.limits_kw.get(way)
         return min((kw for kw in limits_kw if kw is not None), default=None)
 
-    @property
-    def is_runaway(self) -> bool:
-        """It does not take its orders, and is not seen to rest."""
-        power_kw = self._number(refs.POWER)
+    def _watch_for_runaway(self, now_s: float, order_kw: float | None, power_kw: float | None) -> None:
+        """Its meter cannot tell a small setpoint that it has kept from rest, so that is let revert too."""
         disobeys = self.response.is_astray or self._field.is_not_taken(refs.SETPOINT.format(self._name))
-        return disobeys and (power_kw is None or abs(power_kw) >= idle_kw(self._battery))
+        if (
+            not disobeys
+            and (self.response.orders.low_kw or self.response.orders.high_kw)
+            and order_kw is not None
+        ):
+            self._ordered_s = now_s
+        may_run = now_s - self._ordered_s <= self._reverted_s
+        self.is_runaway = disobeys and (
+            may_run or power_kw is None or abs(power_kw) >= idle_kw(self._battery)
+        )
 
     def losses(self) -> Iterator[Loss]:
         found_kw, shares = self.response.found_kw, self.response.shares
