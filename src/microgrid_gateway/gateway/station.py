@@ -34,6 +34,7 @@ from .inputs.measurements import Measurements
 from .inputs.supervision import Supervision
 from .journal import Journal
 from .live import LivePoints
+from .memory import release_memory
 from .publisher import Publisher
 from .store.history import Historian
 from .store.records import DAY_AHEAD
@@ -85,6 +86,7 @@ class Station:
             await stack.enter_async_context(clock.every(cycle_s, lambda: asyncio.shield(cycle.tick())))
             await stack.enter_async_context(clock.every(STEP_S, train))
             await stack.enter_async_context(clock.every(_PRUNE_EVERY_S, self.store.prune))
+            await stack.enter_async_context(clock.every(_PRUNE_EVERY_S, release_memory))
             stack.push_async_callback(cycle.stop)
             yield
 
