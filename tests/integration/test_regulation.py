@@ -48,6 +48,25 @@ async def test_a_load_step_settles_without_ringing(tmp_path, delays_s, cycle_s):
         assert run.column("flag").all() and not run.raised
 
 
+async def test_the_plan_and_the_forecasts_learn_what_the_battery_does_at_the_utility_meter(tmp_path):
+    def load(hour):
+        return 20 + 20 * (np.floor(hour * 60 + 1e-6) % 2) * (hour >= 22) * (hour < 22.08)
+
+    gains = [
+        Fault(kind="gain", target=UTILITY, factor=0.96),
+        Fault(kind="gain", target=POWER.format("B1"), factor=1.03),
+    ]
+    site = solar_site(loads=[{"name": "L1", "derived": True}])
+    async with run_at(tmp_path, site, "22:00", gains, L1_kw=load, PV1_kw=sun) as run:
+        await run.minutes(10)
+        assert run.rows[-1]["B1"] == approx(20, abs=0.05)
+        assert run.value(POWER.format("L1")) == approx(0.96 * 20, abs=0.05)
+        # A step of the schedule takes from the charge what its setpoint does.
+        schedule, soc_pct = run.station.cycle.decision.correction, run.rows[-1]["B1 %"]
+        taken_kw = (soc_pct - schedule.soc_pct["B1"][0]) / 100 * 200 * 0.95 * 12
+        assert schedule.battery_kw["B1"][0] == approx(0.96 * taken_kw, rel=0.005)
+
+
 async def test_a_late_inverter_under_a_restless_load_stays_in_control(tmp_path):
     def restless(hour):
         return 20 + 8 * np.sin(hour * 3600 / 7) + np.random.default_rng(2).normal(0, 3, len(hour))

@@ -117,7 +117,7 @@ class PowerWatch:
                 if load is None or len(known_kw) < len(self._site.assets):
                     self._measurements.downgrade(ref, Quality.UNCERTAIN)
                     return {}
-                derived_kw = apportion(self._site, known_kw, load.net_kw)[each.name]
+                derived_kw = apportion(self._site, known_kw, load.net_kw + load.offset_kw)[each.name]
                 self._live.publish(ref, derived_kw)
                 return {each.name: derived_kw}
         return {}

@@ -51,13 +51,13 @@ class Controller:
         timer: Callable[[], float] = float,
     ) -> None:
         """``hold_s`` is the longest that a setpoint can stay in force. ``timer`` only times the solves."""
-        self._forecaster, self._prices, self._make_strategy = forecaster, prices, make_strategy
+        self._forecaster, self._prices = forecaster, prices
         self.site, self._is_live = site, cycle_s < STEP_S
         self.planner = Planner(site, make_strategy(site), forecaster, prices, timer)
         self.meter = DemandMeter(site)
         self.recorder = Recorder(site, self.meter, hold_s)
         self.outage = Outage(site, hold_s)
-        self._steering = Steering(site, self.planner, self.recorder, cycle_s, hold_s)
+        self._steering = Steering(site, self.planner, self.recorder, make_strategy, cycle_s, hold_s)
         self._fleet, self._recovery = Fleet(site), Recovery(site.control.recovery_s)
         self._watch, self._disputed = LimitWatch(site), Persistence()
         self._sound_load: Load | None = None
@@ -67,7 +67,7 @@ class Controller:
     def reconfigure(self, site: Site) -> None:
         """Takes changed limits for the same assets, and plans again."""
         self.site = self.outage.site = site
-        self._watch, self.planner.strategy = LimitWatch(site), self._make_strategy(site)
+        self._watch = LimitWatch(site)
         self.planner.plan_again()
         self._steering.reconfigure(site)
 

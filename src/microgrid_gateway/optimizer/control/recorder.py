@@ -1,5 +1,6 @@
 """Turns snapshots into what has been billed and into 5-minute means, across gaps and steps of the clock."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from math import inf
@@ -92,7 +93,7 @@ class Recorder:
         start, means = closed
         self.previous_utility_kw = means.get(column_of(UTILITY))
         if not snapshot.is_exact:
-            self._estimate(means)
+            self._estimate(means, snapshot.load.gains if snapshot.load else {})
         if (demand_kw := self.meter.demand_of_step(start)) is not None:
             means[metering.DEMAND] = demand_kw
         return start, means
@@ -166,7 +167,7 @@ class Recorder:
         elif was_kw and self.counter.is_trusted:
             self.meter.close_doubt(was_billed=False)
 
-    def _estimate(self, means: dict[str, float]) -> None:
+    def _estimate(self, means: dict[str, float], gains: Mapping[str, float]) -> None:
         """Leaves a column for each load and array that did something else than its meter showed."""
         site = self._site
         power_kw = {
@@ -175,9 +176,10 @@ class Recorder:
             if (kw := means.pop(metering.ESTIMATED.format(each.name), means.get(column_of(each.name))))
             is not None
         }
-        supplies = [column_of(name) for name in (UTILITY, *(each.name for each in site.batteries))]
-        if all(name in means for name in supplies):
-            power_kw |= apportion(site, power_kw, sum(means[name] for name in supplies))
+        supplies = [UTILITY, *(each.name for each in site.batteries)]
+        if all(column_of(name) in means for name in supplies):
+            net_kw = sum(gains.get(name, 1) * means[column_of(name)] for name in supplies)
+            power_kw |= apportion(site, power_kw, net_kw)
         for name, kw in power_kw.items():
             if abs(kw - means.get(column_of(name), inf)) > _ROUNDING_KW:
                 means[metering.ESTIMATED.format(name)] = kw

@@ -6,6 +6,7 @@ from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.steps import STEP_S
 from microgrid_gateway.optimizer.strategy import Intent
 
+from .calibration import Calibration
 from .decision import Basis, Setpoints
 from .explanation import explain
 from .limits import within_limits
@@ -19,7 +20,7 @@ class Scheduled:
     net_kw: float  # the net load that it expects, after curtailment
 
 
-def scheduled_step(site: Site, planner: Planner, now: Present) -> Scheduled | None:
+def scheduled_step(site: Site, planner: Planner, now: Present, calibration: Calibration) -> Scheduled | None:
     plan, correction = planner.plan_at(now.start), planner.correction
     if plan is None:
         return None
@@ -28,6 +29,7 @@ def scheduled_step(site: Site, planner: Planner, now: Present) -> Scheduled | No
     step = schedule.steps.index(now.start) or 0
     battery_kw = {name: kw.item(step) for name, kw in schedule.battery_kw.items()}
     net_kw = schedule.utility_kw.item(step) + sum(battery_kw.values())
+    battery_kw = {name: calibration.setpoint_kw(name, kw) for name, kw in battery_kw.items()}
     for each in site.batteries if correction is None else ():
         # The plan does not know today's state of charge, so it may leave the soft limits only on purpose.
         planned_pct, (low, high) = plan.soc_pct[each.name].item(step), each.operating_band_pct

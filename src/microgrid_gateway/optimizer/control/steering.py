@@ -1,6 +1,6 @@
 """While control goes on: plan once a step, and in every cycle regulate and apply the last check."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from math import inf
@@ -13,8 +13,9 @@ from microgrid_gateway.optimizer.regulation.dispatch import Flows
 from microgrid_gateway.optimizer.regulation.margin import Margin
 from microgrid_gateway.optimizer.regulation.regulator import IDLE_KW, Regulator, Request
 from microgrid_gateway.optimizer.steps import QUARTER_S, STEP_S, step_start
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand
+from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Strategy
 
+from .calibration import Calibration
 from .decision import Basis, Loss, Setpoints, Solve
 from .explanation import action
 from .flows import asset_kw, forecast_flows, live_flows
@@ -34,15 +35,26 @@ class Steered:
 
 class Steering:
     def __init__(
-        self, site: Site, planner: Planner, recorder: Recorder, cycle_s: float, hold_s: float
+        self,
+        site: Site,
+        planner: Planner,
+        recorder: Recorder,
+        make_strategy: Callable[[Site], Strategy],
+        cycle_s: float,
+        hold_s: float,
     ) -> None:
-        self._planner, self._recorder = planner, recorder
+        self._planner, self._recorder, self._make_strategy = planner, recorder, make_strategy
+        self._calibration = Calibration()
         self._cycle_s, self._hold_s, self._is_live = cycle_s, hold_s, cycle_s < STEP_S
         self._deadband, self._margin = Deadband(), Margin(max(cycle_s, 2 * site.control.max_delay_s))
         self._scheduled: Scheduled | None = None
-        self.reconfigure(site)
+        self._take(site)
 
     def reconfigure(self, site: Site) -> None:
+        self._planner.strategy = self._make_strategy(self._calibration.site(site))
+        self._take(site)
+
+    def _take(self, site: Site) -> None:
         self._site, self._regulator = site, Regulator(site, self._cycle_s, is_live=self._is_live)
         self.solve_again()
 
@@ -87,12 +99,15 @@ class Steering:
         self, snapshot: Snapshot, load: Load, states: Mapping[str, BatteryState], held_back: list[str]
     ) -> list[Solve]:
         planner, recorder, self._scheduled = self._planner, self._recorder, None
-        previous_kw = recorder.previous_utility_kw
+        # Tracking stays the published method.
+        if self._site.strategy == "economic" and self._calibration.update(load.effects):
+            planner.strategy = self._make_strategy(self._calibration.site(self._site))
+        states, previous_kw = self._calibration.states(states), recorder.previous_utility_kw
         if previous_kw is None:
             previous_kw = snapshot.power_kw[UTILITY] - recorder.contradicted_kw
         power_kw = snapshot.power_kw
         if not snapshot.is_exact:
-            net_kw = load.net_kw - recorder.contradicted_kw
+            net_kw = load.net_kw + load.offset_kw - recorder.contradicted_kw
             power_kw = asset_kw(self._site, snapshot, net_kw, planner.near_forecast)
         # A load that was shed, or an array at its limit, does not show what it will do.
         free_kw = {name: kw for name, kw in power_kw.items() if name not in held_back}
@@ -105,7 +120,7 @@ class Steering:
             recorder.meter.month_peak_kw(snapshot.time) or 0,
         )
         solves = planner.run(present, correct=snapshot.mode is not Mode.MANUAL)
-        self._scheduled = scheduled_step(self._site, planner, present)
+        self._scheduled = scheduled_step(self._site, planner, present, self._calibration)
         return solves
 
     def _regulate(

@@ -11,7 +11,7 @@ in that range. While the assets hold still the range is a point, and a change of
 import math
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise, takewhile
 
 from microgrid_gateway.information_model.site import UTILITY, Site
@@ -35,6 +35,11 @@ class Load:
     available_kw: Mapping[str, float]  # what each array could give whose limit can be seen to work
     behind: tuple[str, ...] = ()  # batteries that give more, or take less, than they should by now
     ripple_kw: float = 0  # the part of the load that is not worth answering, unless a limit depends on it
+    # For the forecasts, to which a battery's own moves must not look like load: what a kW on each battery's
+    # meter is at the utility's, and what that adds to `net_kw`.
+    gains: Mapping[str, float] = field(default_factory=dict)
+    offset_kw: float = 0
+    effects: Mapping[str, float] = field(default_factory=dict)  # the same for a kW of setpoint
 
 
 class NetLoad:
@@ -97,7 +102,11 @@ class NetLoad:
             may_be_late = any(each.skew.cycles for each in batteries.values())
             ripple_kw = self._ripple.update(net_kw, waits=may_be_late and self._cycle_s <= _QUICK_CYCLE_S)
         behind = tuple(name for name, each in batteries.items() if each.is_behind)
-        return Load(net_kw, self._gross_kw, {name: a.sun_kw for name, a in arrays.items()}, behind, ripple_kw)
+        gains = {name: each.skew.gain for name, each in batteries.items()}
+        offset_kw = sum(gains[n] * readings[n] - clip(readings[n], *b.shown_kw) for n, b in batteries.items())
+        effects = {name: each.effect for name, each in batteries.items()}
+        available_kw = {name: each.sun_kw for name, each in arrays.items()}
+        return Load(net_kw, self._gross_kw, available_kw, behind, ripple_kw, gains, offset_kw, effects)
 
     def _start(self, readings: Mapping[str, float], supplies: Mapping[str, Supply]) -> None:
         self._gross_kw = sum(readings.values())

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from itertools import chain, islice
+from statistics import median
 
 from microgrid_gateway.information_model.assets import Battery, PvArray
 from microgrid_gateway.information_model.operation import Control
@@ -19,6 +20,7 @@ _CLEAR_CHANGE, _OFFSET = 0.05, 0.01
 _SUN_KNOWN_S, _SUN_FADES_S, _HIDDEN_SUN = 60, 600, 1.25
 # A limit that turns round so often while the reading stands still is chasing its own effect.
 _ECHOES = 3
+_READINGS_KEPT = 64
 
 
 def is_held_back(array: PvArray, power_kw: float, limit_kw: float) -> bool:
@@ -43,6 +45,12 @@ class BatterySupply(Supply):
     def __init__(self, battery: Battery, orders: Orders, control: Control) -> None:
         super().__init__(orders, min(battery.max_charge_kw, battery.max_discharge_kw), control)
         self._battery = battery
+        self._readings: deque[float] = deque(maxlen=_READINGS_KEPT)  # as shares of the setpoint
+
+    @property
+    def effect(self) -> float:
+        """kW at the utility meter for each kW of setpoint."""
+        return self.skew.gain * median(self._readings) if self.skew.is_sure and self._readings else 1
 
     @property
     def is_behind(self) -> bool:
@@ -53,6 +61,12 @@ class BatterySupply(Supply):
         within_kw = tolerance_kw(self._battery, power_kw)
         self.orders.learn(power_kw, within_kw)
         self._show(*self.orders.shown_by(power_kw, within_kw))
+        order_kw = self.orders.low_kw
+        if (
+            self.shown_kw == (order_kw, self.orders.high_kw) == (order_kw, order_kw)
+            and abs(order_kw) > self.clear_change_kw
+        ):
+            self._readings.append(power_kw / order_kw)
 
 
 class ArraySupply(Supply):
