@@ -102,8 +102,11 @@ class NetLoad:
             may_be_late = any(each.skew.cycles for each in batteries.values())
             ripple_kw = self._ripple.update(net_kw, waits=may_be_late and self._cycle_s <= _QUICK_CYCLE_S)
         behind = tuple(name for name, each in batteries.items() if each.is_behind)
-        gains = {name: each.skew.gain for name, each in batteries.items()}
-        offset_kw = sum(gains[n] * readings[n] - clip(readings[n], *b.shown_kw) for n, b in batteries.items())
+        gains = {name: each.skew.gain for name, each in batteries.items() if each.skew.is_sure}
+        offset_kw = sum(
+            gain * readings[name] - clip(readings[name], *batteries[name].shown_kw)
+            for name, gain in gains.items()
+        )
         effects = {name: each.effect for name, each in batteries.items()}
         available_kw = {name: each.sun_kw for name, each in arrays.items()}
         return Load(net_kw, self._gross_kw, available_kw, behind, ripple_kw, gains, offset_kw, effects)
