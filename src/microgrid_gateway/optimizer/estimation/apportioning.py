@@ -24,9 +24,9 @@ def apportion(site: Site, power_kw: Mapping[str, float], net_kw: float) -> dict[
         return loads | pv
     rest_kw = net_kw - sum(loads.values()) + sum(pv.values())
     if unread_loads:
-        loads |= _shared(max(rest_kw, 0), unread_loads)
+        loads |= in_proportion(max(rest_kw, 0), unread_loads)
     elif unread_pv:
-        pv |= _shared(clip(-rest_kw, 0, sum(unread_pv.values())), unread_pv)
+        pv |= in_proportion(clip(-rest_kw, 0, sum(unread_pv.values())), unread_pv)
 
     load_kw, pv_kw = sum(loads.values()), sum(pv.values())
     rest_kw = net_kw - load_kw + pv_kw
@@ -34,10 +34,10 @@ def apportion(site: Site, power_kw: Mapping[str, float], net_kw: float) -> dict[
         error = clip(rest_kw / max(abs(load_kw) + abs(pv_kw), _ROUNDING_KW), -_PV_ERROR, _PV_ERROR)
         pv = {name: kw * (1 - error) for name, kw in pv.items()}
         weights = {name: max(kw, _ROUNDING_KW) for name, kw in loads.items()}
-        loads = _shared(max(net_kw + sum(pv.values()), 0), weights)
+        loads = in_proportion(max(net_kw + sum(pv.values()), 0), weights)
     return loads | pv
 
 
-def _shared(total_kw: float, weights: Mapping[str, float]) -> dict[str, float]:
+def in_proportion(total_kw: float, weights: Mapping[str, float]) -> dict[str, float]:
     whole = sum(weights.values())
     return {name: total_kw * weight / whole for name, weight in weights.items()}

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.estimation.apportioning import in_proportion
 from microgrid_gateway.optimizer.strategy import Intent
 
 from .dispatch import HAIR_KW, Dispatch, Flows, Reach
@@ -111,5 +112,4 @@ class PvLimits:
         return drawn_kw - given_kw - sum(flows.power_kw.get(each.name, each.rated_kw) for each in fixed)
 
     def _shared(self, total_kw: float, names: Collection[str]) -> dict[str, float]:
-        whole_kw = sum(self.ratings_kw[name] for name in names)
-        return {name: max(total_kw, 0) * self.ratings_kw[name] / whole_kw for name in names}
+        return in_proportion(max(total_kw, 0), {name: self.ratings_kw[name] for name in names})
