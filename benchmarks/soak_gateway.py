@@ -28,7 +28,8 @@ def report(station, refused=False):
     seen = {
         "refused": refused,
         "settings": station.commands.settings.to_json(),
-        "plan": plan and [plan.steps.end.isoformat(), plan.utility_kw.round(4).tolist()],
+        # To the store's own six decimals. Rounding its numbers again could tip one of them the other way.
+        "plan": plan and [plan.steps.end.isoformat(), plan.utility_kw.round(6).tolist()],
         "peaks_kw": controller.meter.count.peaks_kw,
         "flag": station.live[refs.FLAG].value,
         "rss_mb": resident_pages * os.sysconf("SC_PAGE_SIZE") / 1e6,
