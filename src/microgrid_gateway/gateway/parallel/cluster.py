@@ -1,5 +1,6 @@
 """Someone's Dask cluster, through its scheduler."""
 
+import gc
 import importlib.metadata
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -56,6 +57,9 @@ def _connect(address: str) -> "Client":
     if address.strip():  # given none, Dask would choose an address itself
         with suppress(OSError, ValueError, TypeError, RuntimeError):
             return Client(address, timeout=_SCHEDULER_PATIENCE_S, set_as_default=False)
+        # A client that failed to connect closes itself when it is collected. Were that to happen while Dask
+        # starts the next one, it would wait for ever for a lock that its own thread holds.
+        gc.collect()
     raise InputError(
         f"--cluster {address}: no Dask scheduler answers there. "
         "Give the address that `dask scheduler` prints, as tcp://HOST:8786"
