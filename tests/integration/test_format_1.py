@@ -157,9 +157,9 @@ async def test_a_gateway_goes_on_where_that_one_stopped(site):
         assert commands.site_in_force.batteries[0].soc_soft_pct == (20, 75)
         assert [each.cause.key for each in station.alarms.retained] == ["outage"]
         assert live[BREAKER].quality is Quality.WAITING  # it was pushed, so it is waited for
-        assert station.cycle.controller.meter.count == metering.DemandCount(
-            {"2026-03": 8.685}, 1970168, approx(4.100836), 300
-        )
+        count = station.cycle.controller.meter.count
+        assert count.peaks_kw == {"2026-03": 8.685}
+        assert (count.quarter, count.imported_kwh, count.seen_s) == (1970168, approx(4.100836), 300)
 
         # The grid is back.
         pushed = {"Utility": 20, "ESS1": 0, "PV1": 0, "General": 0, "Critical": 20}

@@ -7,7 +7,6 @@ from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Decision
-from microgrid_gateway.optimizer.control.metering import DemandCount
 from microgrid_gateway.optimizer.control.recorder import LastReading
 from microgrid_gateway.optimizer.forecasting.accuracy import Accuracy
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, totals
@@ -16,6 +15,7 @@ from microgrid_gateway.optimizer.steps import next_midnight, step_start
 from .inputs.measurements import Measurements
 from .inputs.supervision import Supervision
 from .settings import Settings
+from .store.demand import record_peaks, record_running, stored_count
 from .store.records import DAY_AHEAD, TWO_HOURS
 from .store.store import Store
 
@@ -46,6 +46,7 @@ class Journal:
         self._site, self._store, self._controller = site, store, controller
         self._measurements, self._batteries = measurements, supervision.batteries
         self._last: Decision | None = None
+        self._recorded_peaks: object = None
         self.accuracy = Accuracy(site)
 
     async def history(self, now: datetime) -> Series | None:
@@ -66,8 +67,7 @@ class Journal:
         for at in (now, next_midnight(now, self._site.zone)):
             if plan := await read.plan_in_force(at, self._basis(settings)):
                 controller.planner.plans.append(plan)
-        if count := await read.state("demand"):
-            controller.meter.count = DemandCount(**count)
+        controller.meter.resume(await stored_count(self._store))
         if last := await read.state("last_reading"):
             controller.recorder.resume(LastReading(**last))
         for name, counted_pct in (await read.state("charges") or {}).items():
@@ -104,7 +104,11 @@ class Journal:
         record.state("pushed", self._measurements.pushed)
 
     def note_demand(self) -> None:
-        self._store.record.state("demand", vars(self._controller.meter.count))
+        count = self._controller.meter.count
+        record_running(self._store, count)
+        if count.peaks is not self._recorded_peaks:
+            record_peaks(self._store, count)
+            self._recorded_peaks = count.peaks
 
     def note_decision(self, decision: Decision) -> bool:
         """Records a decision that is news, and says whether it was. The samples have every setpoint."""

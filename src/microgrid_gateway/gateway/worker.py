@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.schedule import Schedule, SolveError
-from microgrid_gateway.optimizer.strategy import Horizon, Intent, Situation, Strategy
+from microgrid_gateway.optimizer.strategy import DemandAt, Horizon, Intent, Situation, Strategy
 
 T = TypeVar("T")
 
@@ -74,8 +74,8 @@ class Deadline:
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         return self._in_time(lambda: self._strategy.correct(situation, plan))
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
-        return self._strategy.intent(schedule, step, is_correction, peak_kw)
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: DemandAt) -> Intent:
+        return self._strategy.intent(schedule, step, is_correction, demand)
 
     def close(self) -> None:
         self._worker.close()

@@ -1,73 +1,22 @@
-"""What the site pays for energy."""
+"""What the site pays: prices of energy, demand charges and fixed charges."""
 
-import re
-from datetime import date, datetime, timedelta
+from collections import Counter
+from datetime import date, datetime
 from functools import lru_cache
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from .demand_charge import DemandCharge
 from .section import Section
+from .times import HOLIDAY, LEAP_YEAR, SLOT_MIN, SLOTS_PER_DAY, WEEKDAYS, Times
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
 
-SLOT_MIN = 5
-SLOTS_PER_DAY = 24 * 60 // SLOT_MIN
-
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_HOLIDAY = len(_WEEKDAYS)  # the eighth kind of day
-_LEAP_YEAR = [date(2024, 1, 1) + timedelta(days=day) for day in range(366)]
-
-
-def _wrapping(first: int, last: int, size: int) -> frozenset[int]:
-    """From ``first`` to ``last``, both included, going round the end of a day, week or year if need be."""
-    return frozenset((first + offset) % size for offset in range((last - first) % size + 1))
-
-
-@lru_cache(maxsize=256)
-def _slots(hours: str) -> frozenset[int]:
-    match = re.fullmatch(r"\s*(\d\d?):([0-5]\d)\s*[-\u2013]\s*(\d\d?):([0-5]\d)\s*", hours)
-    start, end = (60 * int(match[at]) + int(match[at + 1]) for at in (1, 3)) if match else (0, 0)
-    if not match or start >= 24 * 60 or end > 24 * 60:
-        raise ValueError(f'{hours!r} is not a range of hours. Write one such as "09:00-17:30"')
-    if start == end:
-        raise ValueError(f'{hours!r} ends when it starts. For the whole day, write "00:00-24:00"')
-    if start % SLOT_MIN or end % SLOT_MIN:
-        raise ValueError(
-            f"{hours!r} must start and end on a multiple of {SLOT_MIN} minutes. "
-            'The end is not included, so "07:00-23:00" runs through 22:59'
-        )
-    return _wrapping(start // SLOT_MIN, end // SLOT_MIN - 1, SLOTS_PER_DAY)
-
-
-@lru_cache(maxsize=256)
-def _kinds_of_day(days: str) -> frozenset[int]:
-    words = [word.strip() for word in re.split(r"[-\u2013]", days.lower())]
-    if words == ["holiday"]:
-        return frozenset({_HOLIDAY})
-    found = [kind for word in words for kind, name in enumerate(_WEEKDAYS) if word in (name, name[:3])]
-    if len(found) != len(words) or len(words) > 2:
-        raise ValueError(f'{days!r} is not a day. Write one such as "sat", "mon-fri" or "holiday"')
-    return _wrapping(found[0], found[-1], len(_WEEKDAYS))
-
-
-def _day_of_leap_year(month: int, day: int) -> int:
-    return (date(_LEAP_YEAR[0].year, month, day) - _LEAP_YEAR[0]).days
-
-
-@lru_cache(maxsize=256)
-def _days_of_year(season: str) -> frozenset[int]:
-    try:
-        first, last = (_day_of_leap_year(*map(int, end.split("-"))) for end in season.split(".."))
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(
-            f'{season!r} is not a season. Write its first and last day, month first, such as "06-01..09-30"'
-        ) from None
-    if last == _day_of_leap_year(2, 28) and first != last + 1:
-        last += 1  # whoever writes this means the end of February
-    return _wrapping(first, last, len(_LEAP_YEAR))
+# The name of the charge that `demand_charge_per_kw` stands for.
+FLAT_DEMAND = "demand"
 
 
 @lru_cache(maxsize=16)
@@ -84,53 +33,68 @@ def _public_holidays(region: str) -> "HolidayBase":
         ) from None
 
 
-class Period(Section):
-    """A price, and when it applies on the site's wall clock."""
+class EnergyTier(Section):
+    """Another price for what a billing period imports above an amount, given in one of three ways."""
 
+    price_per_kwh: float
+    """Price of each kWh in this tier."""
+    above_kwh: float | None = Field(default=None, gt=0)
+    """Where this tier starts, counting the billing period's import at all times."""
+    above_kwh_per_day: float | None = Field(default=None, gt=0)
+    """The same, for each day of the billing period."""
+    above_kwh_per_kw: float | None = Field(default=None, gt=0)
+    """The same, for each kW of the period's demand."""
+
+    def start_kwh(self, days: int, demand_kw: float) -> float:
+        return (
+            self.above_kwh or (self.above_kwh_per_day or 0) * days + (self.above_kwh_per_kw or 0) * demand_kw
+        )
+
+    @property
+    def _starts(self) -> dict[str, float]:
+        return self.model_dump(exclude={"price_per_kwh"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _starts_once(self) -> Self:
+        if len(self._starts) != 1:
+            raise ValueError("a tier needs exactly one of above_kwh, above_kwh_per_day and above_kwh_per_kw")
+        return self
+
+
+def _ascending(tiers: tuple[EnergyTier, ...]) -> tuple[EnergyTier, ...]:
+    for lower, upper in pairwise(tiers):
+        if any(amount >= upper._starts.get(unit, amount + 1) for unit, amount in lower._starts.items()):
+            raise ValueError("each tier must start above the one before it. List them from the lowest up")
+    return tiers
+
+
+class _Price(Section):
     name: str = Field(min_length=1)
     """Free text, shown in plans and in the HMI. Several periods may share a name."""
     price_per_kwh: float
-    """Price of imported energy. It may be negative."""
+    """Price of imported energy, up to the first of any `tiers`. It may be negative."""
     export_price_per_kwh: float | None = None
     """What export earns in this period. If absent, the tariff's export price applies."""
-    hours: tuple[str, ...] = Field(default=("00:00-24:00",), min_length=1)
-    """Ranges such as `"09:00-17:30"`. `"23:00-09:00"` is the start and the end of the same calendar day."""
-    days: tuple[str, ...] = Field(default=("mon-sun", "holiday"), min_length=1)
-    """Days such as `"sat"`, `"mon-fri"` or `"holiday"`. A holiday does not count as its weekday."""
-    seasons: tuple[str, ...] = Field(default=("01-01..12-31",), min_length=1)
-    """First and last days, month first, such as `"06-01..09-30"` or `"11-01..02-29"`."""
+    tiers: tuple[EnergyTier, ...] = ()
+    """Other prices for a billing period that imports more, lowest first."""
 
-    @field_validator("hours")
-    @classmethod
-    def _are_hours(cls, ranges: tuple[str, ...]) -> tuple[str, ...]:
-        for hours in ranges:
-            _slots(hours)
-        return ranges
+    _tiers_ascend = field_validator("tiers")(_ascending)
 
-    @field_validator("days")
-    @classmethod
-    def _are_days(cls, ranges: tuple[str, ...]) -> tuple[str, ...]:
-        for days in ranges:
-            _kinds_of_day(days)
-        return ranges
 
-    @field_validator("seasons")
-    @classmethod
-    def _are_seasons(cls, ranges: tuple[str, ...]) -> tuple[str, ...]:
-        for season in ranges:
-            _days_of_year(season)
-        return ranges
+# A stored plan is recognised by a digest of the tariff, so the keys must stay in this order: the price first.
+class Period(Times, _Price):
+    """A price, and when it applies on the site's wall clock."""
 
-    @property
-    def slots(self) -> frozenset[int]:
-        """The 5-minute slots of the wall clock that it covers, counted from midnight."""
-        return frozenset().union(*map(_slots, self.hours))
 
-    def _on_kind(self, kind: int) -> bool:
-        return any(kind in _kinds_of_day(days) for days in self.days)
+class Adder(Times):
+    """An amount on top of the price of energy, such as a grid fee. Adders add up, and may overlap."""
 
-    def _in_season(self, day: date) -> bool:
-        return any(_day_of_leap_year(day.month, day.day) in _days_of_year(each) for each in self.seasons)
+    name: str = Field(min_length=1)
+    """Free text, for the reader of the site file."""
+    import_per_kwh: float = 0
+    """Added to the price of import."""
+    export_per_kwh: float = 0
+    """Added to what export earns. A fee on export is negative."""
 
 
 class Tariff(Section):
@@ -141,33 +105,63 @@ class Tariff(Section):
     price_per_kwh: float | None = None
     """One price of imported energy for all hours, in place of periods."""
     export_price_per_kwh: float | None = None
-    """What export earns. If absent, it earns the import price."""
+    """What export earns. If absent, it earns the import price, before adders and tax."""
     demand_charge_per_kw: float = Field(default=0, ge=0)
-    """Charged on each calendar month's highest quarter-hour mean of import."""
+    """Charged on each billing period's highest quarter-hour mean of import."""
+    billing_day: int = Field(default=1, ge=1, le=31)
+    """The day of the month on which a billing period starts. A shorter month's starts on its last day."""
+    import_tax_factor: float = Field(default=1, gt=0, le=3)
+    """Multiplies the price of import and its adders: 1.19 for a tax of 19 %. It applies to nothing else."""
+    export_tax_factor: float = Field(default=1, ge=0, le=3)
+    """Multiplies what export earns and its adders."""
+    fixed_charge_per_month: float = 0
+    """Due in each billing period, whatever is used."""
+    fixed_charge_per_day: float = 0
+    """Due for each day, whatever is used."""
+    minimum_bill_per_month: float = Field(default=0, ge=0)
+    """A billing period's whole bill is topped up to this."""
+    minimum_bill_per_day: float = Field(default=0, ge=0)
+    """The same, for each day of the billing period."""
+    minimum_bill_per_year: float = Field(default=0, ge=0)
+    """A calendar year's bills are topped up to this, in December's."""
     holidays: str | None = None
     """Whose public holidays count as `"holiday"`: an ISO 3166 code such as `"KR"` or `"DE-BY"`."""
     extra_holidays: tuple[date, ...] = ()
     """Further days that count as `"holiday"`, such as `2026-12-24`."""
+    tiers: tuple[EnergyTier, ...] = ()
+    """With `price_per_kwh`: other prices for a billing period that imports more, lowest first."""
     periods: tuple[Period, ...] = ()
     """Together they must cover every moment of the year exactly once."""
+    adders: tuple[Adder, ...] = ()
+    """Amounts on top of the price in force, whether it comes from the tariff or from a series."""
+    demand_charges: tuple[DemandCharge, ...] = ()
+    """They are due as well as any `demand_charge_per_kw`."""
+
+    _tiers_ascend = field_validator("tiers")(_ascending)
+
+    @property
+    def all_demand_charges(self) -> tuple[DemandCharge, ...]:
+        """``demand_charge_per_kw`` as the first, if it is set."""
+        return (*_flat_demand(self.demand_charge_per_kw), *self.demand_charges)
+
+    @property
+    def all_periods(self) -> tuple[Period, ...]:
+        """A flat price is one period, named `flat`."""
+        if self.price_per_kwh is None:
+            return self.periods
+        return (Period(name="flat", price_per_kwh=self.price_per_kwh, tiers=self.tiers),)
 
     def is_holiday(self, day: date) -> bool:
         return day in self.extra_holidays or bool(self.holidays and day in _public_holidays(self.holidays))
 
-    def periods_on(self, day: date) -> list[Period]:
-        """The periods that share a local day between them. A flat price is one period, named `flat`."""
-        if self.price_per_kwh is not None:
-            return [Period(name="flat", price_per_kwh=self.price_per_kwh)]
-        kind = _HOLIDAY if self.is_holiday(day) else day.weekday()
-        return [period for period in self.periods if period._on_kind(kind) and period._in_season(day)]
+    def applies_on(self, times: Times, day: date) -> bool:
+        return times.in_season(day) and times.on_kind(HOLIDAY if self.is_holiday(day) else day.weekday())
 
     def period_at(self, local: datetime) -> Period | None:
         """The period at a time on the site's wall clock. None if the tariff has no prices of its own."""
         slot = (60 * local.hour + local.minute) // SLOT_MIN
-        for period in self.periods_on(local.date()):
-            if any(slot in _slots(hours) for hours in period.hours):
-                return period
-        return None
+        on_day = (period for period in self.all_periods if self.applies_on(period, local.date()))
+        return next((period for period in on_day if slot in period.slots), None)
 
     @field_validator("holidays")
     @classmethod
@@ -176,35 +170,57 @@ class Tariff(Section):
             _public_holidays(region)
         return region
 
+    @property
+    def _has_holidays(self) -> bool:
+        return bool(self.holidays or self.extra_holidays)
+
+    @model_validator(mode="after")
+    def _parts_fit_together(self) -> Self:
+        for kind, tables in (
+            ("period", self.periods),
+            ("adder", self.adders),
+            ("charge", self.demand_charges),
+        ):
+            for each in tables:
+                if each.singles_out_holidays and not self._has_holidays:
+                    raise ValueError(
+                        f"the {kind} {each.name!r} applies on holidays, but the tariff names none. "
+                        'Add a country to [tariff], such as holidays = "KR", or list extra_holidays'
+                    )
+        for name, count in Counter(each.name for each in self.all_demand_charges).items():
+            if count > 1:
+                taken = (
+                    " by demand_charge_per_kw" if name == FLAT_DEMAND and self.demand_charge_per_kw else ""
+                )
+                raise ValueError(
+                    f"the name {name!r} is already taken{taken}. Give each demand charge its own"
+                )
+        if self.tiers and self.price_per_kwh is None:
+            raise ValueError("tiers here go with price_per_kwh. With periods, give each period its own tiers")
+        return self
+
     @model_validator(mode="after")
     def _one_price_at_every_moment(self) -> Self:
         if not self.periods:
             return self
         if self.price_per_kwh is not None:
             raise ValueError("price_per_kwh is one price for all hours: remove either it or the periods")
-        has_holidays = bool(self.holidays or self.extra_holidays)
-        for period in self.periods:
-            if not has_holidays and _singles_out_holidays(period):
-                raise ValueError(
-                    f"the period {period.name!r} applies on holidays, but the tariff names none. "
-                    'Add a country to [tariff], such as holidays = "KR", or list extra_holidays'
-                )
-        kinds = range(_HOLIDAY + has_holidays)
-        for periods, run in groupby(_LEAP_YEAR, lambda day: [p for p in self.periods if p._in_season(day)]):
+        kinds = range(HOLIDAY + self._has_holidays)
+        for periods, run in groupby(LEAP_YEAR, lambda day: [p for p in self.periods if p.in_season(day)]):
             days = list(run)
-            faults = [_fault([period for period in periods if period._on_kind(kind)]) for kind in kinds]
+            faults = [_fault([period for period in periods if period.on_kind(kind)]) for kind in kinds]
             if fault := next(filter(None, faults), None):
-                names = [(*_WEEKDAYS, "holiday")[kind].title() for kind in kinds if faults[kind] == fault]
+                names = [(*WEEKDAYS, "holiday")[kind].title() for kind in kinds if faults[kind] == fault]
                 when = "" if len(names) == len(kinds) else f" on {', '.join(name + 's' for name in names)}"
-                if len(days) < len(_LEAP_YEAR):
+                if len(days) < len(LEAP_YEAR):
                     when += f" from {days[0]:%m-%d} to {days[-1]:%m-%d}"
                 raise ValueError(f"{fault}{when}. Give every hour of every day exactly one period")
         return self
 
 
-def _singles_out_holidays(period: Period) -> bool:
-    """A period for all days covers holidays too, but needs no list of them."""
-    return period._on_kind(_HOLIDAY) and not all(map(period._on_kind, range(_HOLIDAY)))
+@lru_cache(maxsize=16)
+def _flat_demand(price_per_kw: float) -> tuple[DemandCharge, ...]:
+    return (DemandCharge(name=FLAT_DEMAND, price_per_kw=price_per_kw),) if price_per_kw else ()
 
 
 def _fault(periods: list[Period]) -> str | None:

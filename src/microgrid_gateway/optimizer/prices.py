@@ -1,4 +1,4 @@
-"""The prices in force: the tariff, overridden by whatever price series have been delivered."""
+"""The prices in force: the tariff's, overridden by delivered price series, with adders and tax on top."""
 
 from datetime import datetime
 from functools import lru_cache
@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.information_model.tariff import SLOT_MIN, SLOTS_PER_DAY
 
+from .charges.calendar import WallClock
 from .series import EXPORT_PRICE, PRICE, Series
 from .steps import STEP, STEP_S, Floats, Steps, instant
 
@@ -47,6 +47,11 @@ class Prices:
         self._delivered: dict[int, Floats] = {}
         self._page = lru_cache(_PAGES_AT_HAND)(self._compose)
 
+    def reconfigure(self, site: Site) -> None:
+        """Takes another tariff. What was delivered stays."""
+        self._tariff = site.tariff
+        self._page.cache_clear()
+
     def deliver(self, series: Series) -> None:
         """Takes a series' price columns. A gap leaves what was known before."""
         given = {row: name for row, name in enumerate((PRICE, EXPORT_PRICE)) if name in series.columns}
@@ -82,36 +87,23 @@ class Prices:
         return Series(start, STEP, {PRICE: prices[0, first:last], EXPORT_PRICE: prices[1, first:last]})
 
     def _compose(self, number: int) -> Floats:
-        page = self._from_tariff(number)
+        tariff, clock = self._tariff, WallClock.over(instant(number * _PAGE_S), _PAGE_STEPS, self._zone)
+        page = np.full((2, _PAGE_STEPS), np.nan)
+        if tariff.export_price_per_kwh is not None:
+            page[1] = tariff.export_price_per_kwh
+        for period in tariff.all_periods:
+            steps = clock.within(period, tariff)
+            page[0, steps] = period.price_per_kwh
+            if period.export_price_per_kwh is not None:
+                page[1, steps] = period.export_price_per_kwh
         if (delivered := self._delivered.get(number)) is not None:
             np.copyto(page, delivered, where=~np.isnan(delivered))
         np.copyto(page[1], page[0], where=np.isnan(page[1]))
+        for adder in tariff.adders:
+            page[:, clock.within(adder, tariff)] += [[adder.import_per_kwh], [adder.export_per_kwh]]
+        page *= [[tariff.import_tax_factor], [tariff.export_tax_factor]]
         page.flags.writeable = False  # callers get views of it
         return page
-
-    def _from_tariff(self, number: int) -> Floats:
-        """Each step's prices by its own wall-clock time, so a change of the clocks shifts nothing."""
-        starts_s = number * _PAGE_S + STEP_S * np.arange(_PAGE_STEPS)
-        clocks_change = self._offset_s(int(starts_s[0])) != self._offset_s(int(starts_s[-1]))
-        asked_s = starts_s if clocks_change else starts_s[:1]
-        wall_s = starts_s + np.array(
-            [self._offset_s(start_s) for start_s in asked_s.tolist()], dtype=np.int64
-        )
-        first_day, last_day = int(wall_s.min()) // _PAGE_S, int(wall_s.max()) // _PAGE_S
-        by_slot = np.full((2, last_day - first_day + 1, SLOTS_PER_DAY), np.nan)
-        if self._tariff.export_price_per_kwh is not None:
-            by_slot[1] = self._tariff.export_price_per_kwh
-        for day in range(first_day, last_day + 1):
-            for period in self._tariff.periods_on(instant(day * _PAGE_S).date()):
-                slots = list(period.slots)
-                by_slot[0, day - first_day, slots] = period.price_per_kwh
-                if period.export_price_per_kwh is not None:
-                    by_slot[1, day - first_day, slots] = period.export_price_per_kwh
-        return by_slot.reshape(2, -1).take((wall_s - first_day * _PAGE_S) // (60 * SLOT_MIN), axis=1)
-
-    def _offset_s(self, epoch_s: int) -> int:
-        offset = datetime.fromtimestamp(epoch_s, self._zone).utcoffset()
-        return int(offset.total_seconds()) if offset else 0
 
 
 def _without_noise(prices: Floats) -> Floats:

@@ -1,19 +1,20 @@
 """What the controller asks of a strategy."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from math import inf
 from typing import Protocol
 
 from microgrid_gateway.information_model.site import Site
 
+from .charges.demand import Account
 from .forecasting.forecast import Forecast
 from .schedule import Schedule
 from .series import Series
 from .steps import QUARTER_S
 
-# Nothing is made up for in less time than this, so a quarter-hour's last seconds ask for no burst of power.
+# Nothing is made up for in less time than this, so a window's last seconds ask for no burst of power.
 _SHORTEST_S = 60
 
 
@@ -26,20 +27,49 @@ class BatteryState:
 
 
 @dataclass(frozen=True)
-class Demand:
-    """What the utility's meter has counted towards the demand charge."""
+class Window:
+    """An averaging window that is running."""
 
-    month_peak_kw: float = 0  # the highest quarter-hour mean of import that has ended this month
-    quarter_kwh: float = 0  # imported so far in the running quarter-hour
-    quarter_elapsed_s: float = 0
-    margin_kw: float = 0  # how far under a level to aim, for what comes too late to be answered
+    imported_kwh: float = 0
+    elapsed_s: float = 0
+    length_s: float = QUARTER_S
+
+    @property
+    def least_kw(self) -> float:
+        """The lowest mean that it can still end with."""
+        return self.imported_kwh / (self.length_s / 3600)
+
+
+@dataclass(frozen=True)
+class RunningCharge:
+    account: Account
+    window: Window
+    applies: bool  # in this window
+
+    @property
+    def name(self) -> str:
+        return self.account.charge.name
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the utility's meter has counted towards the contract and the demand charges."""
+
+    quarter: Window = Window()
+    charges: tuple[RunningCharge, ...] = ()
+    margin_kw: float = (
+        0  # how far under a quarter-hour's level to aim, for what comes too late to be answered
+    )
     gain: float = 1  # what is billed for each kW that the meter's power shows
 
+    def allowed_kw(self, mean_kw: float, window: Window | None = None) -> float:
+        """The import, from now on, with which a window ends at this mean. Without one, the quarter-hour."""
+        window = window or self.quarter
+        spare_kws = mean_kw * window.elapsed_s - 3600 * window.imported_kwh
+        return max(mean_kw + spare_kws / max(window.length_s - window.elapsed_s, _SHORTEST_S), 0) / self.gain
 
-def allowed_import_kw(mean_kw: float, demand: Demand) -> float:
-    """The import, from now on, with which the running quarter-hour ends at this mean."""
-    spare_kws = mean_kw * demand.quarter_elapsed_s - 3600 * demand.quarter_kwh
-    return max(mean_kw + spare_kws / max(QUARTER_S - demand.quarter_elapsed_s, _SHORTEST_S), 0) / demand.gain
+
+DemandAt = Callable[[datetime], Demand]
 
 
 @dataclass(eq=False, slots=True)
@@ -68,7 +98,7 @@ class Horizon:
 class Intent:
     """What the regulator holds at the utility meter when the net load differs from its forecast."""
 
-    target_kw: float = inf  # for the running quarter-hour's mean of import
+    target_kw: float = inf  # the lowest level that import is held to now, be it a charge's or the contract
     # Utility power beyond which a kWh has a price that is worth avoiding.
     same_price_kw: tuple[float, float] = (-inf, inf)
     # The scheduled import, where it is more than the target or the contract allows, for a reason.
@@ -76,6 +106,8 @@ class Intent:
     over_contract_kw: float = 0
     # PV is curtailed to keep the utility's power above this. With None, the schedule's own PV limits stand.
     curtail_below_kw: float | None = None
+    # For the running window's mean of import, by the name of each demand charge that applies in it.
+    limits_kw: Mapping[str, float] = field(default_factory=dict)
 
 
 def over_contract_kw(site: Site, utility_kw: float, is_correction: bool) -> float:
@@ -99,5 +131,5 @@ class Strategy(Protocol):
     def correct(self, situation: Situation, plan: Schedule) -> Schedule:
         """The hour-ahead stage. Its first step is 5 minutes long, and only that one is carried out."""
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: DemandAt) -> Intent:
         """What a step of a schedule means to bring about."""

@@ -15,7 +15,7 @@ from .formulation.kept import KEPT_SHAPES
 from .formulation.solvers import backend_for
 from .schedule import Schedule, SolveError
 from .steps import STEP_S, Steps, next_midnight
-from .strategy import Horizon, Intent, Situation, over_contract_kw
+from .strategy import DemandAt, Horizon, Intent, Situation, over_contract_kw
 
 _TWO_HOURS = Horizon(24)
 
@@ -59,7 +59,7 @@ class Tracking:
         )
         return self._hour_ahead(count).solve(self._conditions(steps, situation), window)
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: DemandAt) -> Intent:
         """The published method holds a setpoint for its whole step, so only the limits are regulated."""
         return Intent(
             over_contract_kw=over_contract_kw(self._site, schedule.utility_kw.item(step), is_correction)
@@ -72,9 +72,9 @@ class Tracking:
 
 def _measured_before_kw(situation: Situation) -> tuple[float | None, float]:
     """In a quarter-hour's last step, the meter's count gives the step before the previous one too."""
-    previous_kw, demand = situation.previous_utility_kw, situation.demand
-    if not (isfinite(previous_kw) and isfinite(demand.quarter_kwh)):
+    previous_kw, quarter = situation.previous_utility_kw, situation.demand.quarter
+    if not (isfinite(previous_kw) and isfinite(quarter.imported_kwh)):
         raise SolveError("the utility's power before this step is not known")
-    if round(demand.quarter_elapsed_s / STEP_S) < 2:
+    if round(quarter.elapsed_s / STEP_S) < 2:
         return None, previous_kw
-    return 2 * demand.quarter_kwh * 3600 / demand.quarter_elapsed_s - max(previous_kw, 0), previous_kw
+    return 2 * quarter.imported_kwh * 3600 / quarter.elapsed_s - max(previous_kw, 0), previous_kw

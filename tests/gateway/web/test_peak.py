@@ -11,7 +11,9 @@ from pytest import approx
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.gateway.web.peaks import Quarters
 from microgrid_gateway.information_model.points import references as refs
-from microgrid_gateway.optimizer.control.metering import DEMAND, DemandCount
+from microgrid_gateway.optimizer.charges.register import MONTH, Peak
+from microgrid_gateway.optimizer.control.demand_meter import DemandCount
+from microgrid_gateway.optimizer.control.metering import DEMAND
 from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP, instant
 from tests.integration.rig import OPERATOR, campus
@@ -120,7 +122,7 @@ async def test_a_month_comes_from_the_meter_if_it_has_it_and_else_from_the_means
         await hmi.store("2026-01-31 23:45", 3, Utility_kw=[60, 90, 120], **free)
         await hmi.store("2026-02-01", 3, Utility_kw=100, **free, **{DEMAND: [nan, nan, 97]})
         await hmi.store("2026-02-02", 3, Utility_kw=500, **free, **{DEMAND: [nan, nan, 500]})
-        hmi.station.cycle.controller.meter.count = DemandCount({"2026-02": 105})
+        hmi.station.cycle.controller.meter.count = DemandCount({MONTH: {"2026-02": (Peak(105),)}})
 
         months = (await hmi.read("analysis?year=2026"))["rows"]
         assert [(row["peak_kw"], row["saving"]) for row in months] == [(90, 10 * PER_KW), (105, 2 * PER_KW)]

@@ -10,14 +10,15 @@ from pytest import approx
 
 from microgrid_gateway.information_model.assets import Load
 from microgrid_gateway.optimizer.control.controller import Controller
+from microgrid_gateway.optimizer.control.demand_meter import DemandMeter
 from microgrid_gateway.optimizer.control.limits import within_limits
-from microgrid_gateway.optimizer.control.metering import DemandMeter, learnable
+from microgrid_gateway.optimizer.control.metering import learnable
 from microgrid_gateway.optimizer.control.snapshot import Snapshot
 from microgrid_gateway.optimizer.forecasting.yesterday import YesterdayForecaster
 from microgrid_gateway.optimizer.plant import BatteryModel
 from microgrid_gateway.optimizer.prices import Prices
 from microgrid_gateway.optimizer.steps import STEP, midnight
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand
+from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Window
 
 
 def controller_for(site):
@@ -124,7 +125,8 @@ def test_the_demand_meter_counts_quarter_hours_of_import_by_local_month(library)
         from_s = (start + step * STEP).timestamp()
         meter.add(from_s, from_s + 300, utility_kw)
     assert meter.month_peak_kw(start) == approx(200)
-    assert meter.demand(start + timedelta(minutes=50)) == Demand(approx(90), approx(10), 300)
+    assert meter.month_peak_kw(start + timedelta(minutes=50)) == approx(90)
+    assert meter.demand(start + timedelta(minutes=50)) == Demand(Window(approx(10), 300))
 
 
 @settings(derandomize=True, max_examples=300, deadline=None)

@@ -7,13 +7,14 @@ from pytest import approx
 from microgrid_gateway.optimizer.backtest.loop import ForecastKind
 from microgrid_gateway.optimizer.backtest.result import backtest
 from microgrid_gateway.optimizer.control.decision import Basis
+from microgrid_gateway.optimizer.control.demand_meter import DemandMeter
 from microgrid_gateway.optimizer.control.explanation import explain
 from microgrid_gateway.optimizer.economic.strategy import Economic
 from microgrid_gateway.optimizer.forecasting.forecast import Forecast
 from microgrid_gateway.optimizer.prices import Prices
 from microgrid_gateway.optimizer.schedule import SolveError
 from microgrid_gateway.optimizer.steps import STEP, midnight
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Situation
+from microgrid_gateway.optimizer.strategy import BatteryState, Situation
 from tests.optimizer.backtest.made_up import (
     DAY,
     DEMAND,
@@ -49,7 +50,9 @@ def situation(
     states = {
         each.name: BatteryState(soc_pct, each.max_charge_kw, each.max_discharge_kw) for each in site.batteries
     }
-    return Situation(start, states, forecast, known.over(start, len(rows)), 0, Demand(paid_kw), recent)
+    meter = DemandMeter(site)
+    meter.set_peak(start, paid_kw)
+    return Situation(start, states, forecast, known.over(start, len(rows)), 0, meter.demand(start), recent)
 
 
 def correct(site, *arguments, **keys):

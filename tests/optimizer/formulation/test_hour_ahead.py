@@ -6,7 +6,7 @@ from pytest import approx
 
 from microgrid_gateway.optimizer.formulation.hour_ahead import throughput_weight
 from microgrid_gateway.optimizer.steps import STEP
-from microgrid_gateway.optimizer.strategy import Demand
+from microgrid_gateway.optimizer.strategy import Demand, Window
 from microgrid_gateway.optimizer.tracking import Tracking
 from tests.optimizer.formulation.stages import (
     MIDNIGHT,
@@ -170,7 +170,7 @@ def test_the_last_step_of_a_quarter_hour_makes_up_for_both_before_it():
     # The meter has counted 130 and 100 kW, so 70 kW is left for a mean of 100.
     site = site_with(battery(), contracted_kw=100)
     now = situation(site, MIDNIGHT + 146 * STEP, 10, load_kw=100)
-    now = replace(now, previous_utility_kw=100, demand=Demand(quarter_kwh=230 / 12, quarter_elapsed_s=600))
+    now = replace(now, previous_utility_kw=100, demand=Demand(Window(230 / 12, 600)))
     assert Tracking(site).correct(now, flat_plan(site, 100)).utility_kw == approx([70] + [100] * 9)
 
 

@@ -1,16 +1,18 @@
 """One cycle at a time: the load that is seen, and the setpoints that follow."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 import pytest
 from pytest import approx
 
+from microgrid_gateway.optimizer.charges.demand import Account, charges_of
 from microgrid_gateway.optimizer.control.limits import last_check
 from microgrid_gateway.optimizer.regulation.dispatch import Flows
 from microgrid_gateway.optimizer.regulation.margin import Margin
 from microgrid_gateway.optimizer.regulation.regulator import Regulator, Request
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Intent
+from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Intent, RunningCharge, Window
 from tests.optimizer.backtest.made_up import DEMAND, FLAT, battery, site_with
 
 ARRAY = {"name": "PV1", "rated_kw": 200, "curtailable": True}
@@ -30,10 +32,14 @@ def regulated(site, asked_kw, load_kw, soc_pct=50, demand=None, sun_kw=0, manual
         "power_kw": {"Building": load_kw, "PV1": sun_kw},
     }
     request = Request(
-        dict(zip(names, asked_kw, strict=True)), curtailable, None if manual else Intent(100, **intent)
+        dict(zip(names, asked_kw, strict=True)),
+        curtailable,
+        None if manual else Intent(100, limits_kw={"demand": 100}, **intent),
     )
+    demand = demand or Demand()
+    charges = tuple(RunningCharge(Account(each, {}), demand.quarter, True) for each in charges_of(site))
     return Regulator(site, 300).regulate(
-        request, Flows(**seen | (flows or {})), states, allowed_kw, demand or Demand()
+        request, Flows(**seen | (flows or {})), states, allowed_kw, replace(demand, charges=charges)
     )
 
 
@@ -68,12 +74,12 @@ def test_it_stops_charging_and_then_discharges_to_hold_the_target(load_kw, expec
 
 def test_it_makes_up_for_the_quarter_hour_so_far():
     # 130 kW for five minutes leave 85 kW for the other ten.
-    assert battery_kw(site_with(DEMAND), [0], 100, demand=Demand(100, 130 / 12, 300)) == approx([15])
+    assert battery_kw(site_with(DEMAND), [0], 100, demand=Demand(Window(130 / 12, 300))) == approx([15])
 
 
 def test_a_quarters_last_second_asks_for_no_burst():
     # 120 kW s too much are made up for over a minute, not in the second that is left.
-    demand = Demand(100, (89_900 + 120) / 3600, 899)
+    demand = Demand(Window((89_900 + 120) / 3600, 899))
     assert battery_kw(site_with(DEMAND), [0], 100, demand=demand) == approx([2])
 
 
@@ -178,7 +184,7 @@ def test_a_noisy_load_stays_within_the_margin_at_any_cycle(cycle_s, most_margin_
         quarter_kwh = 0.0
         for elapsed_s in range(0, 900, cycle_s):
             margin.watch(elapsed_s, reading_kw, reading_kw)
-            setpoints_kw += battery_kw(site, [15], reading_kw, demand=Demand(100, quarter_kwh, elapsed_s))
+            setpoints_kw += battery_kw(site, [15], reading_kw, demand=Demand(Window(quarter_kwh, elapsed_s)))
             reading_kw = rng.uniform(105, 125)
             quarter_kwh += (reading_kw - setpoints_kw[-1]) * cycle_s / 3600
         means_kw.append(4 * quarter_kwh)

@@ -1,7 +1,7 @@
 """A backtest's result as JSON and as text."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from typing import Any
 
@@ -39,7 +39,7 @@ def as_dict(result: Backtest) -> dict[str, Any]:
         "refill_cost": result.refill_cost,
         "saving": result.saving,
         "share_of_perfect_saving": result.share_of_perfect_saving,
-        "parts": {name: asdict(bill) for name, bill in bills.items()},
+        "parts": {name: asdict(replace(bill, periods=())) for name, bill in bills.items()},
         "batteries": [asdict(each) for each in result.batteries],
         "deviation": asdict(result.deviation) if result.deviation else None,
         "forecast_errors": [asdict(score) for score in result.forecast_errors],

@@ -50,6 +50,16 @@ MIGRATIONS = (
     );
     CREATE INDEX audit_by_time ON audit (time);
     """,
+    # The monthly peaks leave the running count, and become one register among those of the demand charges.
+    """
+    INSERT INTO state
+        SELECT 'peaks', '{"month": {' || coalesce((
+            SELECT group_concat(json_quote(key) || ': [[' || printf('%!.17g', value) || ', null]]')
+            FROM json_each(state.json, '$.peaks_kw')
+        ), '') || '}}'
+        FROM state WHERE key = 'demand';
+    UPDATE state SET json = json_remove(json, '$.peaks_kw') WHERE key = 'demand'
+    """,
 )
 
 

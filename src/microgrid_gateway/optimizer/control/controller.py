@@ -7,6 +7,7 @@ from math import inf
 
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.site import EMS, UTILITY, Site
+from microgrid_gateway.optimizer.charges.demand import Charge
 from microgrid_gateway.optimizer.estimation.net_load import Load
 from microgrid_gateway.optimizer.estimation.persistence import Persistence
 from microgrid_gateway.optimizer.estimation.supplies import is_held_back
@@ -20,8 +21,8 @@ from microgrid_gateway.optimizer.strategy import Strategy
 
 from . import metering
 from .decision import Basis, Decision, Loss, Lost
+from .demand_meter import DemandCount, DemandMeter
 from .flows import exact_load, known_kw
-from .metering import DemandCount, DemandMeter
 from .outage import Outage
 from .planner import Planner
 from .recorder import Recorder
@@ -65,16 +66,19 @@ class Controller:
         self._last: Decision | None = None
 
     def reconfigure(self, site: Site) -> None:
-        """Takes changed limits for the same assets, and plans again."""
+        """Takes changed limits or another tariff for the same assets, and plans again."""
+        if site.tariff != self.site.tariff:
+            self.meter.reconfigure(site)
+            self._prices.reconfigure(site)
         self.site = self.outage.site = site
         self._watch = LimitWatch(site)
         self.planner.plan_again()
         self._steering.reconfigure(site)
 
-    def set_peak(self, at: datetime, peak_kw: float) -> DemandCount:
-        """Returns the count as it was."""
+    def set_peak(self, at: datetime, peak_kw: float, charge: Charge | None = None) -> DemandCount:
+        """Of a demand charge, or without one of the calendar month. Returns the count as it was."""
         before = self.meter.count
-        self.meter.set_peak(at, peak_kw)
+        self.meter.set_peak(at, peak_kw, charge)
         self._steering.solve_again()
         return before
 
@@ -127,6 +131,7 @@ class Controller:
             losses=losses,
             breaches=self._breaches(snapshot, load) if self._is_live else (),
             asleep=snapshot.asleep,
+            limits_kw=self._steering.limits_kw if basis.is_scheduled else {},
             solves=tuple(solves or ()),
             near_forecast=None if solves is None else self.planner.near_forecast,
             ended=ended,

@@ -84,6 +84,7 @@ class Decision:
     losses: tuple[Loss, ...] = ()  # control is degraded while there are any
     breaches: tuple[Breach, ...] = ()  # limits that are not being kept
     asleep: frozenset[str] = frozenset()  # arrays that have no reading because they have no sun
+    limits_kw: Mapping[str, float] = field(default_factory=dict)  # that are held now, by demand charge
     # What happened in this cycle.
     solves: tuple[Solve, ...] = ()
     near_forecast: Series | None = None  # the next two hours, by asset

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.economic.schedule import EconomicSchedule
-from microgrid_gateway.optimizer.regulation.regulator import IDLE_KW
+from microgrid_gateway.optimizer.regulation.regulator import IDLE_KW, target_of
 from microgrid_gateway.optimizer.schedule import Schedule
 from microgrid_gateway.optimizer.steps import instant
 
@@ -56,10 +56,15 @@ def _economic_reason(
 ) -> str:
     """The most pressing of the reasons that apply to the schedule's first step."""
     utility_kw, target_kw = schedule.utility_kw.item(0), schedule.intent.target_kw
-    limit = f"to this month's peak target of {_amount(target_kw)} kW"
-    if target_kw >= (contracted_kw := site.utility.contracted_kw):
-        limit = f"{'to' if target_kw == contracted_kw else 'near'} the contracted {_amount(contracted_kw)} kW"
-    reserve = f"{_amount(schedule.reserve_kwh)} kWh in reserve for holding import {limit}"
+    limits_kw, contracted_kw = schedule.intent.limits_kw, site.utility.contracted_kw
+    limit = f"{'near' if target_kw > contracted_kw else 'to'} the contracted {_amount(contracted_kw)} kW"
+    reserved_for = f"holding import {limit}"
+    if limits_kw and target_kw < contracted_kw:
+        limit = f"to {target_of(min(limits_kw, key=limits_kw.__getitem__))} of {_amount(target_kw)} kW"
+        reserved_for = f"holding import {limit}"
+    if len(charges := site.tariff.all_demand_charges) > 1 or (charges and not limits_kw):
+        reserved_for = "the peaks to come"
+    reserve = f"{_amount(schedule.reserve_kwh)} kWh in reserve for {reserved_for}"
     export_limit_kw = site.utility.export_limit_kw
     above_low_pct = [schedule.soc_pct[b.name].item(0) - b.operating_band_pct[0] for b in site.batteries]
 

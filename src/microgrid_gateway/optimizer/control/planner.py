@@ -12,7 +12,7 @@ from microgrid_gateway.optimizer.prices import Prices, with_flat_guess
 from microgrid_gateway.optimizer.schedule import Note, Outcome, Schedule, Stage, UnknownPriceError
 from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE, Series, column_of
 from microgrid_gateway.optimizer.steps import STEP, next_midnight
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Horizon, Situation, Strategy
+from microgrid_gateway.optimizer.strategy import BatteryState, DemandAt, Horizon, Situation, Strategy
 
 from .decision import Solve
 from .recent import RecentSteps
@@ -30,8 +30,7 @@ class Present:
     power_kw: Mapping[str, float]
     batteries: Mapping[str, BatteryState]
     previous_utility_kw: float
-    demand: Callable[[datetime], Demand]
-    peak_kw: float  # the month's so far
+    demand: DemandAt
 
 
 class Planner:

@@ -13,7 +13,8 @@ from microgrid_gateway.optimizer.steps import QUARTER_S
 
 from . import metering
 from .decision import Decision
-from .metering import DemandMeter, StepMeans
+from .demand_meter import DemandMeter
+from .metering import StepMeans
 from .snapshot import Snapshot
 
 # The wall clock may be slewed by less than this between two snapshots. More is a step.

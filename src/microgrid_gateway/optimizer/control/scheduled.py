@@ -39,5 +39,5 @@ def scheduled_step(site: Site, planner: Planner, now: Present, calibration: Cali
         )
     reason = explain(site, basis, sum(battery_kw.values()), schedule, plan, now.start, planner.guesses_prices)
     pv_limit_kw = {name: kw.item(step) for name, kw in schedule.pv_limit_kw.items()}
-    intent = planner.strategy.intent(schedule, step, correction is not None, now.peak_kw)
+    intent = planner.strategy.intent(schedule, step, correction is not None, now.demand)
     return Scheduled(Setpoints(basis, reason, battery_kw, pv_limit_kw), intent, net_kw)

@@ -58,6 +58,10 @@ class Steering:
         self._site, self._regulator = site, Regulator(site, self._cycle_s, is_live=self._is_live)
         self.solve_again()
 
+    @property
+    def limits_kw(self) -> Mapping[str, float]:
+        return self._scheduled.intent.limits_kw if self._scheduled else {}
+
     def solve_again(self) -> None:
         self._solved: tuple[object, ...] | None = None  # what the last solve was for
 
@@ -117,7 +121,6 @@ class Steering:
             states,
             previous_kw,
             self._demand,
-            recorder.meter.month_peak_kw(snapshot.time) or 0,
         )
         solves = planner.run(present, correct=snapshot.mode is not Mode.MANUAL)
         self._scheduled = scheduled_step(self._site, planner, present, self._calibration)
@@ -137,7 +140,7 @@ class Steering:
             wanted, intent, asker = self._manual(snapshot, allowed_kw), None, "An operator"
         asked_kw = _within(wanted.battery_kw, allowed_kw)
         demand = self._demand(snapshot.time, with_doubted=True)
-        flows = self._flows(snapshot, load, allowed_kw, demand.quarter_elapsed_s)
+        flows = self._flows(snapshot, load, allowed_kw, demand.quarter.elapsed_s)
         request = Request(asked_kw, wanted.pv_limit_kw, intent)
         regulated = self._regulator.regulate(request, flows, states, allowed_kw, demand)
         battery_kw = dict.fromkeys(states, 0.0) | _within(regulated.battery_kw, allowed_kw)

@@ -1,5 +1,6 @@
 """The cheapest course over a day or more. Both stages of the economic strategy solve it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from microgrid_gateway.optimizer.strategy import Intent, over_contract_kw
 from .risk import RESERVE_WORTH
 from .schedule import EconomicSchedule
 
-# The running quarter-hour, the rest of its month, and the next month each have a peak of their own.
+# The running window, the rest of its billing period, and the next period each have a peak of their own.
 PEAKS = 3
 # Energy left at the end is worth a little less than using it at the mean price, or it would never be used.
 _LEFT_OVER = 0.9
@@ -32,16 +33,28 @@ _HAIR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
+class PeakPrices:
+    """One demand charge, as `DemandCharge` takes it."""
+
+    free_kw: Floats  # [step]: infinite where it does not apply
+    reach: Floats  # [step, peak]
+    price_per_kw: Floats  # [peak]
+
+
+@dataclass(frozen=True, eq=False)
 class Aims:
     """What a solve weighs beside the cost of energy."""
 
     target_kw: float
+    limits_kw: Mapping[str, float]  # see `Intent`
     free_kw: Floats  # [step]: import that raises no peak
-    reach: Floats  # [step, peak]: see `DemandCharge`
-    peak_price_per_kw: float
+    charges: Mapping[str, PeakPrices]  # those that apply in the horizon
     reserve_kwh: Floats  # [inner or outer, step]
     band_kwh: tuple[Floats, Floats]
     planned_kw: Floats | None = None  # [step]; NaN beyond the plan
+
+
+_NO_CHARGE = PeakPrices(np.array(np.inf), np.eye(PEAKS)[:1], np.ones(PEAKS))
 
 
 class Reserve:
@@ -83,7 +96,7 @@ class Rolling:
         self._import_limit = ImportLimit(physics)
         self._export_limit = ExportLimit(physics)
         self._band = SoftBand(physics)
-        self._demand = DemandCharge(physics, PEAKS) if site.tariff.demand_charge_per_kw else None
+        self._demand = {each.name: DemandCharge(physics, PEAKS) for each in site.tariff.all_demand_charges}
         self._reserve = Reserve(physics)
         self._deviation = Deviation(physics) if site.scheduling.deviation_price_per_kwh else None
         self._act_early = ActEarly(physics)
@@ -100,8 +113,10 @@ class Rolling:
         self._value_the_end(numbers, given)
         unusable_kwh = self._reserve.fill(numbers, given, aims.reserve_kwh, self._excess_price(given, aims))
         self._act_early.fill(numbers, given.hours)
-        if self._demand:
-            self._demand.fill(numbers, aims.free_kw, aims.reach, aims.peak_price_per_kw)
+        for name, demand in self._demand.items():
+            prices = aims.charges.get(name, _NO_CHARGE)
+            demand.fill(numbers, prices.free_kw, prices.reach, prices.price_per_kw)
+        if aims.charges:
             # Where it costs nothing, charge early and discharge late: a peak may come unannounced.
             numbers.add_tie_cost(physics.stored_kwh, -given.hours.sum() / physics.count**2)
         if self._deviation and aims.planned_kw is not None:
@@ -129,6 +144,7 @@ class Rolling:
             utility_kw if utility_kw > aims.free_kw.item(0) + _HAIR else 0,
             over_contract_kw(equipment.site, utility_kw, is_correction=True),
             _curtail_below_kw(given, aims),
+            aims.limits_kw,
         )
         return EconomicSchedule(
             **vars(schedule),
@@ -144,7 +160,7 @@ class Rolling:
         """
         equipment, (low_kwh, high_kwh) = self._equipment, aims.band_kwh
         lacking_kwh = np.maximum(low_kwh - given.stored_kwh, 0)
-        if not (self._demand and lacking_kwh.any()):
+        if not (aims.charges and lacking_kwh.any()):
             return aims.band_kwh
         room_kw = np.maximum(aims.free_kw - given.net_load_kw, 0) * lacking_kwh / lacking_kwh.sum()
         gained_kwh = np.minimum(room_kw, given.max_charge_kw) * given.hours * equipment.charge_efficiency
@@ -178,8 +194,9 @@ class Rolling:
     def _excess_price(self, given: Conditions, aims: Aims) -> float:
         """What a kW above the target costs."""
         site = self._equipment.site
-        price_per_kw = site.tariff.demand_charge_per_kw
-        if aims.target_kw < site.utility.contracted_kw:
+        price_per_kw = max((float(each.price_per_kw.max()) for each in aims.charges.values()), default=0)
+        # Between the hours of the charges, the contract is the target but not what the reserve is for.
+        if aims.target_kw < site.utility.contracted_kw or (aims.charges and not aims.limits_kw):
             return price_per_kw
         if (penalty_per_kwh := site.scheduling.excess_penalty_per_kwh) is not None:
             return price_per_kw + penalty_per_kwh

@@ -10,13 +10,15 @@ from typing import Self
 import numpy as np
 
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.formulation.model import Flags
 from microgrid_gateway.optimizer.steps import Floats
 from microgrid_gateway.optimizer.strategy import BatteryState
 
-QUARTER_H = 0.25
 _MOST_ROUNDS = 12
 # A shortfall under this share of the energy is not worth another round.
 _CLOSE_ENOUGH = 4e-3
+# When limits compete for the energy, each round makes up this share of what is still short.
+_SHARES = (0.25,) * 8 + (0.5,) * 2 + (1,) * 4
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Bank:
     max_charge_kw: float
     max_discharge_kw: float
     round_trip: float
+    step_h: float = 0.25  # of the courses
 
     @classmethod
     def of(cls, site: Site, states: Mapping[str, BatteryState] | None = None) -> Self:
@@ -46,38 +49,79 @@ class Bank:
 
 
 def needed_kwh(bank: Bank, above_kw: Floats) -> Floats:
-    """The energy that each quarter-hour must start with, if the net load is ``above_kw`` over the level.
+    """The energy that each step must start with, if the net load is ``above_kw`` over the level.
 
     needed[t] = max(needed[t + 1] + drained[t], 0), where room under the level is used to charge
     """
     drained_kw = np.maximum(above_kw, bank.round_trip * np.maximum(above_kw, -bank.max_charge_kw))
     to_end_kw: Floats = drained_kw[:, ::-1].cumsum(axis=1)
     to_end_kw -= np.minimum(np.minimum.accumulate(to_end_kw, axis=1), 0)
-    return QUARTER_H * to_end_kw[:, ::-1]
+    return bank.step_h * to_end_kw[:, ::-1]
 
 
 def lowest_peaks_kw(bank: Bank, net_kw: Floats, least_kw: float) -> Floats:
-    """For each course, the lowest level from ``least_kw`` up that could be held if the course were known."""
+    """For each course, the lowest level from ``least_kw`` up that could be held if the course were known.
 
-    def short_kwh(rows: Floats, levels_kw: Floats) -> Floats:
-        energy_kwh = needed_kwh(bank, rows - levels_kw[:, None])
-        energy_kwh[:, 0] += bank.full_kwh - bank.stored_kwh
-        return np.asarray(energy_kwh.max(axis=1) - bank.full_kwh)
-
+    Where the level does not apply, ``net_kw`` is minus infinity.
+    """
     highest_kw = net_kw.max(axis=1)
     peaks_kw: Floats = np.maximum(highest_kw - bank.max_discharge_kw, least_kw)
     (open_rows,) = (highest_kw > peaks_kw).nonzero()
     # The shortfall is convex and falls as the level rises, so secants approach the answer from below.
     # It falls by no more than the hours in a course, which gives the first slope.
-    kw_per_kwh = np.full(len(open_rows), 1 / (QUARTER_H * net_kw.shape[1]))
+    kw_per_kwh = np.full(len(open_rows), 1 / (bank.step_h * net_kw.shape[1]))
     before_kwh = None
     for _ in range(_MOST_ROUNDS):
         if not len(open_rows):
             break
-        now_kwh = short_kwh(net_kw[open_rows], peaks_kw[open_rows])
+        now_kwh = _short_kwh(bank, needed_kwh(bank, net_kw[open_rows] - peaks_kw[open_rows, None])).max(
+            axis=1
+        )
         if before_kwh is not None:
             kw_per_kwh *= before_kwh / np.maximum(before_kwh - now_kwh, 1e-12)
         still = now_kwh > _CLOSE_ENOUGH * bank.full_kwh + 1e-9
         open_rows, kw_per_kwh, before_kwh = open_rows[still], kw_per_kwh[still], now_kwh[still]
         peaks_kw[open_rows] += kw_per_kwh * before_kwh
     return peaks_kw
+
+
+def ceilings_kw(levels_kw: Floats, applies: Flags) -> Floats:
+    """[limit, course, step], from levels [limit, course]. The lowest over the limits is the one to hold."""
+    return np.where(applies, levels_kw[:, :, None], np.inf)
+
+
+def cheapest_peaks_kw(bank: Bank, net_kw: Floats, applies: Flags, least_kw: Floats, prices: Floats) -> Floats:
+    """[limit, course]: levels that can be held together, from ``least_kw``, which could be held one by one.
+
+    While energy is short, the level that spares the most of it for its price is raised.
+    """
+    levels_kw = least_kw.copy()
+    if len(levels_kw) == 1:
+        return levels_kw
+    courses, steps = np.arange(len(net_kw)), np.arange(net_kw.shape[1])
+    for share in _SHARES:
+        each_kw = ceilings_kw(levels_kw, applies)
+        lowest_kw = each_kw.min(axis=0)
+        above_kw = net_kw - lowest_kw
+        energy_kwh = needed_kwh(bank, above_kw)
+        short_kwh = _short_kwh(bank, energy_kwh)
+        worst = short_kwh.argmax(axis=1)
+        lack_kwh = np.maximum(short_kwh[courses, worst] - _CLOSE_ENOUGH * bank.full_kwh, 0)
+        if not lack_kwh.any():
+            break
+        # The shortfall is drawn from its worst step until the batteries next need nothing.
+        since = steps >= worst[:, None]
+        drawing = since & ~np.logical_or.accumulate(since & (energy_kwh <= 0), axis=1)
+        spared_h = bank.step_h * drawing * np.where(above_kw > 0, 1, bank.round_trip)
+        spared_h *= above_kw > -bank.max_charge_kw
+        hours = (spared_h * (each_kw == lowest_kw)).sum(axis=2)
+        best = (hours / np.maximum(prices, 1e-9)[:, None]).argmax(axis=0)
+        levels_kw[best, courses] += share * lack_kwh / np.maximum(hours[best, courses], bank.step_h)
+    return levels_kw
+
+
+def _short_kwh(bank: Bank, energy_kwh: Floats) -> Floats:
+    """How much more each step needs than the batteries have now, or can hold later."""
+    short_kwh = energy_kwh.copy()
+    short_kwh[:, 0] += bank.full_kwh - bank.stored_kwh
+    return short_kwh - bank.full_kwh

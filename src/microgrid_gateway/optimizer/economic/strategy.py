@@ -8,26 +8,32 @@ from functools import lru_cache, partial
 import numpy as np
 
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.optimizer.billing import next_month
+from microgrid_gateway.optimizer.charges.calendar import billing_period, periods_of
+from microgrid_gateway.optimizer.charges.demand import Charge
+from microgrid_gateway.optimizer.charges.energy import Usage, has_tiers, last_surcharges
 from microgrid_gateway.optimizer.formulation.conditions import Conditions, Equipment
 from microgrid_gateway.optimizer.formulation.kept import KEPT_SHAPES
+from microgrid_gateway.optimizer.formulation.model import Flags
 from microgrid_gateway.optimizer.formulation.solvers import backend_for
 from microgrid_gateway.optimizer.schedule import Schedule, UnknownPriceError
 from microgrid_gateway.optimizer.series import PRICE, Series
 from microgrid_gateway.optimizer.steps import QUARTER_S, STEP, STEP_S, Floats, Steps, midnight
 from microgrid_gateway.optimizer.strategy import (
     BatteryState,
+    Demand,
+    DemandAt,
     Horizon,
     Intent,
     Situation,
-    allowed_import_kw,
     over_contract_kw,
 )
 
+from .limits import Prospect, contract_alone, stretch_of
 from .ordinary import DAY_STEPS, OrdinaryDay, at_times, filled
-from .risk import Month, Precautions, precautions
-from .rolling import PEAKS, Aims, Rolling
+from .risk import Precautions, precautions
+from .rolling import PEAKS, Aims, PeakPrices, Rolling
 from .schedule import EconomicSchedule
+from .shaving import Bank
 
 _HOUR_S = 3600
 _DAY_S = 24 * _HOUR_S
@@ -47,7 +53,7 @@ class _Today:
 
     day: date
     ordinary: OrdinaryDay
-    months: tuple[Month, Month]  # this one and the next, as they would be with nothing paid yet
+    prospects: list[Mapping[str, Prospect]]  # by charge, for this billing period and the next
 
 
 class Economic:
@@ -85,12 +91,21 @@ class Economic:
             aims = replace(aims, planned_kw=_planned_kw(plan, steps))
         return self._rolling(len(steps)).solve(given, aims)
 
-    def intent(self, schedule: Schedule, step: int, is_correction: bool, peak_kw: float) -> Intent:
+    def intent(self, schedule: Schedule, step: int, is_correction: bool, demand: DemandAt) -> Intent:
         if isinstance(schedule, EconomicSchedule):
             return schedule.intent
-        # The correction failed, and this is the plan.
+        # The correction failed, and this is the plan: each charge is held at the peak that it planned.
+        steps, limits_kw = schedule.steps, {}
+        at = steps.starts[step]
+        for each in demand(at).charges:
+            applies = _in_steps(each.account.charge.register.applies(steps.start, _count(steps)), steps)
+            if applies.any():
+                limits_kw[each.name] = max(
+                    each.account.paid_kw(at), float(schedule.utility_kw[applies].max())
+                )
         over_kw = over_contract_kw(self._site, schedule.utility_kw.item(step), is_correction)
-        return Intent(max(peak_kw, float(schedule.utility_kw.max())), over_contract_kw=over_kw)
+        target_kw = min(limits_kw.values(), default=self._site.utility.contracted_kw)
+        return Intent(target_kw, over_contract_kw=over_kw, limits_kw=limits_kw)
 
     def _plan_steps(self, start: datetime) -> Steps:
         step = timedelta(minutes=self._site.scheduling.day_ahead_step_min)
@@ -111,61 +126,98 @@ class Economic:
                 f"{PRICE} is not known for {situation.start.astimezone(self._zone):%Y-%m-%d %H:%M}"
             )
         site, today = self._site, self._day_of(situation)
-        prices = today.ordinary.completed(situation.prices)
+        prices = self._marginal(today.ordinary.completed(situation.prices), today.ordinary)
         given = self._equipment.conditions(steps, situation.forecast.power, prices, situation.batteries)
 
         highest_kw = max(today.ordinary.highest_kw, given.net_load_kw.max())
         near_contract = highest_kw > _NEAR_CONTRACT * site.utility.contracted_kw
-        self._peak_matters = bool(site.tariff.demand_charge_per_kw or near_contract)
-        taken, ends_s = self._precautions(steps, situation, today), steps.edges_s[1:]
+        self._peak_matters = bool(situation.demand.charges or near_contract)
+        return given, self._aims(steps, situation.demand, self._precautions(steps, situation, today))
 
-        demand = situation.demand
-        running = ends_s <= situation.start.timestamp() // QUARTER_S * QUARTER_S + QUARTER_S
-        peak = np.where(running, 0, np.where(ends_s <= today.months[0].end_s, 1, 2))
-        levels_kw = np.array(
-            [allowed_import_kw(taken.now_kw, demand), taken.targets_kw[0], taken.targets_kw[-1]]
-        )
-        reach = np.diag([QUARTER_S / (QUARTER_S - demand.quarter_elapsed_s), 1, 1])
-        return given, Aims(
-            target_kw=taken.now_kw,
-            free_kw=levels_kw[peak],
-            reach=reach[peak],
-            peak_price_per_kw=site.tariff.demand_charge_per_kw,
+    def _aims(self, steps: Steps, demand: Demand, taken: Precautions) -> Aims:
+        ends_s, lowest_kw = steps.edges_s[1:] - steps.edges_s[0], np.full(len(steps), np.inf)
+        charges: dict[str, PeakPrices] = {}
+        for limit, target_kw in taken.targets_kw.items():
+            window, applies = limit.window, _in_steps(limit.applies, steps)
+            free_kw = np.where(applies, target_kw, np.inf)
+            # The second limit of a charge is that of the next billing period.
+            reach = np.outer(applies, np.eye(PEAKS)[1 + (limit.charge in charges)])
+            if limit in taken.now_kw:
+                left_s = window.length_s - window.elapsed_s
+                free_kw[ends_s <= left_s] = demand.allowed_kw(taken.now_kw[limit], window)
+                reach[ends_s <= left_s] = window.length_s / left_s, 0, 0
+            lowest_kw = np.minimum(lowest_kw, free_kw)
+            if limit.charge is not None:
+                charges[limit.charge] = _joined(charges.get(limit.charge), free_kw, reach, limit.price_per_kw)
+        return Aims(
+            target_kw=min(taken.now_kw.values()),
+            limits_kw={limit.charge: kw for limit, kw in taken.now_kw.items() if limit.charge is not None},
+            free_kw=lowest_kw,
+            charges=charges,
             reserve_kwh=taken.reserve_kwh,
             band_kwh=self._equipment.operating_band_kwh,
         )
 
     def _precautions(self, steps: Steps, situation: Situation, today: _Today) -> Precautions:
-        contracted_kw = self._site.utility.contracted_kw
-        if not self._peak_matters:
-            return Precautions(contracted_kw, [contracted_kw], np.zeros((2, len(steps))))
-        this, following = today.months
-        paid_kw = min(situation.demand.month_peak_kw - situation.demand.margin_kw, contracted_kw)
-        months = [replace(this, free_kw=max(this.free_kw, paid_kw))]
-        if steps.edges_s[-1] > this.end_s:
-            months.append(following)
-        return precautions(self._site, situation, steps, months)
+        site, start, count, demand = self._site, situation.start, _count(steps), situation.demand
+        if demand.charges:
+            periods = periods_of(start, count, self._zone, site.tariff.billing_day)
+            stretches = [
+                stretch_of(site, start, count, rows, demand, prospects)
+                for (_, rows), prospects in zip(periods, today.prospects, strict=False)
+            ]
+            return precautions(site, situation, steps, stretches)
+        stretch = contract_alone(site, count, demand)
+        if self._peak_matters:
+            return precautions(site, situation, steps, [stretch])
+        levels_kw = dict.fromkeys(stretch.limits, site.utility.contracted_kw)
+        return Precautions(levels_kw, levels_kw, np.zeros((2, len(steps))))
+
+    def _marginal(self, prices: Series, ordinary: OrdinaryDay) -> Series:
+        """At the energy tier in which the billing period is expected to end."""
+        if not has_tiers(self._site) or ordinary.import_kwh is None:
+            return prices
+        days = billing_period(self._site, prices.start).days
+        usage = Usage(days * ordinary.import_kwh, days, ordinary.highest_kw)
+        surcharges = last_surcharges(self._site, usage, prices.start, len(prices))
+        return replace(prices, columns={**prices.columns, PRICE: prices.columns[PRICE] + surcharges})
 
     def _day_of(self, situation: Situation) -> _Today:
         day = situation.start.astimezone(self._zone).date()
         if self._today is None or self._today.day != day:
-            ordinary = OrdinaryDay.of(self._site, situation.recent, midnight(day, self._zone))
-            month_end = next_month(situation.start, self._zone)
-            days_left = (month_end - midnight(day, self._zone)) / timedelta(days=1)
-            this = self._month(ordinary, situation, month_end.timestamp(), days_left)
-            following = self._month(ordinary, situation, np.inf, 30) if days_left < 2.5 else this
-            self._today = _Today(day, ordinary, (this, following))
+            began, period = midnight(day, self._zone), billing_period(self._site, situation.start)
+            ordinary = OrdinaryDay.of(self._site, situation.recent, began)
+            days_left = (period.end - began) / timedelta(days=1)
+            prospects = [self._prospects(ordinary, situation, situation.start, days_left)]
+            if days_left < 2.5:
+                prospects.append(self._prospects(ordinary, situation, period.end, 30))
+            self._today = _Today(day, ordinary, prospects)
         return self._today
 
-    def _month(self, ordinary: OrdinaryDay, situation: Situation, end_s: float, days_left: float) -> Month:
-        contracted_kw = self._site.utility.contracted_kw
-        if not self._site.tariff.demand_charge_per_kw:
-            return Month(end_s, contracted_kw)
-        levels_kw = self._paying_peak_kw(ordinary, situation, days_left), ordinary.likely_peak_kw(days_left)
-        return Month(end_s, *(min(kw, contracted_kw) for kw in levels_kw))
+    def _prospects(
+        self, ordinary: OrdinaryDay, situation: Situation, since: datetime, days_left: float
+    ) -> Mapping[str, Prospect]:
+        """For the billing period that holds ``since``, as they would be with nothing paid yet."""
+        left = (billing_period(self._site, since).end - since) // STEP
+        accounts = [each.account for each in situation.demand.charges]
+        accounts = [each for each in accounts if each.charge.register.applies(since, left).any()]
+        priced = {
+            each.charge: price
+            for each in accounts
+            if (price := each.price_per_kw(since, ordinary.highest_kw))
+        }
+        if not priced:
+            return {}
+        began = midnight(situation.start.astimezone(self._zone).date(), self._zone)
+        prices = np.array(list(priced.values()))
+        likely_kw = ordinary.likely_peaks_kw(Bank.of(self._site), list(priced), prices, began, days_left)
+        paying_kw = self._paying_peaks_kw(ordinary, situation, priced, days_left)
+        return {each.name: Prospect(*kw) for each, *kw in zip(priced, paying_kw, likely_kw, strict=True)}
 
-    def _paying_peak_kw(self, ordinary: OrdinaryDay, situation: Situation, days_left: float) -> float:
-        """The peak that pays for itself in cheaper energy, if every day is an ordinary one."""
+    def _paying_peaks_kw(
+        self, ordinary: OrdinaryDay, situation: Situation, priced: Mapping[Charge, float], days_left: float
+    ) -> list[float]:
+        """The peaks that pay for themselves in cheaper energy, if every day is an ordinary one."""
         site, start, count = self._site, situation.start, _STEADY_DAYS * DAY_STEPS
 
         def repeated(profiles: Mapping[str, Floats], ahead: Series) -> Series:
@@ -183,25 +235,38 @@ class Economic:
             each.name: BatteryState(each.operating_band_pct[1], np.inf, np.inf) for each in site.batteries
         }
         power = repeated(ordinary.power_kw, situation.forecast.power)
-        prices = repeated(ordinary.prices, ordinary.completed(situation.prices))
+        prices = self._marginal(repeated(ordinary.prices, ordinary.completed(situation.prices)), ordinary)
+        applies = {each: _in_steps(each.register.applies(start, count), steps) for each in priced}
         # The batteries start full, so the first day has no need of a higher peak.
-        price_per_kw = (
-            site.tariff.demand_charge_per_kw * (_STEADY_DAYS - 1) / max(days_left, _STEADY_DAYS - 1)
-        )
-        aims = Aims(
-            target_kw=0,
-            free_kw=np.zeros(len(steps)),
-            reach=np.eye(PEAKS)[:1],
-            peak_price_per_kw=price_per_kw,
-            reserve_kwh=np.zeros((2, len(steps))),
-            band_kwh=self._equipment.operating_band_kwh,
-        )
+        days = max(days_left, _STEADY_DAYS - 1)
+        charges = {
+            each.name: PeakPrices(
+                np.where(applies[each], 0, np.inf),
+                np.eye(PEAKS)[:1],
+                np.full(PEAKS, price * (_STEADY_DAYS - 1) / days),
+            )
+            for each, price in priced.items()
+        }
+        no_reserve_kwh = np.zeros((2, len(steps)))
+        aims = Aims(0, {}, np.zeros(len(steps)), charges, no_reserve_kwh, self._equipment.operating_band_kwh)
         steady = self._rolling(len(steps)).solve(self._equipment.conditions(steps, power, prices, full), aims)
-        return max(float(steady.utility_kw.max()), 0)
+        return [float(steady.utility_kw[applies[each]].max(initial=0)) for each in priced]
 
 
 def _count(steps: Steps) -> int:
     return int(steps.edges_s[-1] - steps.edges_s[0]) // STEP_S
+
+
+def _in_steps(applies: Flags, steps: Steps) -> Flags:
+    """From 5-minute steps to longer ones, in which a charge applies if it does in any part."""
+    return np.logical_or.reduceat(applies, (steps.edges_s[:-1] - steps.edges_s[0]) // STEP_S)
+
+
+def _joined(earlier: PeakPrices | None, free_kw: Floats, reach: Floats, price_per_kw: float) -> PeakPrices:
+    if earlier is None:
+        return PeakPrices(free_kw, reach, np.full(PEAKS, price_per_kw))
+    prices = np.append(earlier.price_per_kw[:-1], price_per_kw)
+    return PeakPrices(np.minimum(earlier.free_kw, free_kw), earlier.reach + reach, prices)
 
 
 def _planned_kw(plan: Schedule, steps: Steps) -> Floats:

@@ -45,8 +45,8 @@ class LimitWatch:
             text = f"The export limit of {limit_kw:g} kW cannot be kept"
             yield "export", UTILITY, text, -utility_kw > limit_kw + self._export_noise_kw
         if self._site.scheduling.excess_penalty_per_kwh is None:  # with a price, an excess is a choice
-            left_s = QUARTER_S - demand.quarter_elapsed_s
-            mean_kw = (3600 * demand.quarter_kwh + max(utility_kw, 0) * left_s) / QUARTER_S
+            left_s = QUARTER_S - demand.quarter.elapsed_s
+            mean_kw = (3600 * demand.quarter.imported_kwh + max(utility_kw, 0) * left_s) / QUARTER_S
             is_over = UTILITY in power_kw and mean_kw > (1 + _UTILITY_TOLERANCE) * utility.contracted_kw
             yield "contract", UTILITY, f"The contracted {utility.contracted_kw:g} kW cannot be kept", is_over
         for feeder in self._feeders:

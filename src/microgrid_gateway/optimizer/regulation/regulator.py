@@ -10,8 +10,9 @@ from math import inf
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.tariff import FLAT_DEMAND
 from microgrid_gateway.optimizer.ranges import Range
-from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Intent, allowed_import_kw
+from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Intent
 
 from .dispatch import HAIR_KW, Dispatch, Flows, Reach
 from .feeders import feeders_of
@@ -22,6 +23,7 @@ IDLE_KW = 0.05
 # A battery nears a soft limit with this time constant, which a late inverter can follow without overshoot.
 _APPROACH_S = 60
 _LIMITS_ONLY = Intent()
+_WINDOWS: Mapping[float, str] = {900: "quarter-hour", 1800: "half-hour", 3600: "hour"}
 
 
 @dataclass(eq=False, slots=True)
@@ -91,7 +93,7 @@ class Regulator:
         if self._has_more_rules or request.intent != _LIMITS_ONLY:
             return False
         most_kw = flows.load_kw - flows.ripple_kw - sum(request.battery_kw.values())
-        return most_kw < allowed_import_kw(self._site.utility.contracted_kw, demand)
+        return most_kw < demand.allowed_kw(self._site.utility.contracted_kw)
 
     def _rules(
         self,
@@ -123,13 +125,14 @@ class Regulator:
             least_kw, most_kw = intent.same_price_kw
             dispatch.move(dispatch.steady_kw - min(max(dispatch.steady_kw, least_kw), most_kw), soft)
             yield "to follow the live load and PV"
-            if intent.target_kw < inf and self._site.tariff.demand_charge_per_kw:
-                most_kw = max(allowed_import_kw(intent.target_kw, demand), intent.over_target_kw)
-                # An outage reserve goes on filling.
-                others = [name for name in dispatch.battery_kw if name not in refilling]
-                dispatch.move(max(dispatch.steady_kw - most_kw, 0), soft, others)
-                yield "to keep this quarter-hour under the month's peak target"
-            most_kw = max(allowed_import_kw(utility.contracted_kw, demand), intent.over_contract_kw)
+            for charge in demand.charges:
+                if charge.applies and (limit_kw := intent.limits_kw.get(charge.name)) is not None:
+                    most_kw = max(demand.allowed_kw(limit_kw, charge.window), intent.over_target_kw)
+                    # An outage reserve goes on filling.
+                    others = [name for name in dispatch.battery_kw if name not in refilling]
+                    dispatch.move(max(dispatch.steady_kw - most_kw, 0), soft, others)
+                    yield f"to keep this {_WINDOWS[charge.window.length_s]} under {target_of(charge.name)}"
+            most_kw = max(demand.allowed_kw(utility.contracted_kw), intent.over_contract_kw)
             dispatch.move(max(dispatch.steady_kw - most_kw, 0), hard)
             yield "to keep this quarter-hour under the contracted power"
         if utility.export_limit_kw is not None:
@@ -149,6 +152,10 @@ class Regulator:
         charge_kw = max(high_pct - state.soc_pct, 0) * kw_per_pct / battery.charge_efficiency
         discharge_kw = max(state.soc_pct - low_pct, 0) * kw_per_pct * battery.discharge_efficiency
         return max(-charge_kw, allowed_kw[0]), min(discharge_kw, allowed_kw[1])
+
+
+def target_of(charge: str) -> str:
+    return "this month's peak target" if charge == FLAT_DEMAND else f'the "{charge}" peak target'
 
 
 def _lacks_reserve(battery: Battery, state: BatteryState) -> bool:

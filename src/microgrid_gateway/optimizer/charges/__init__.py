@@ -1,0 +1,1 @@
+"""A bill is a list of charges. Nothing outside this package knows about billing periods or ratchets."""
