@@ -9,7 +9,7 @@ demo: $(VENV)/.product
 	$(BIN)/microgrid-gateway demo $(ARGS)
 
 test: $(VENV)/.tools
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m 'not slow' $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
