@@ -93,12 +93,16 @@ def ceilings_kw(levels_kw: Floats, applies: Flags) -> Floats:
 def cheapest_peaks_kw(bank: Bank, net_kw: Floats, applies: Flags, least_kw: Floats, prices: Floats) -> Floats:
     """[limit, course]: levels that can be held together, from ``least_kw``, which could be held one by one.
 
-    While energy is short, the level that spares the most of it for its price is raised.
+    While energy is short, whatever spares the most of it for its price is raised: one level, levels that
+    apply at the same time, or all of them.
     """
     levels_kw = least_kw.copy()
     if len(levels_kw) == 1:
         return levels_kw
-    courses, steps = np.arange(len(net_kw)), np.arange(net_kw.shape[1])
+    courses, steps, count = np.arange(len(net_kw)), np.arange(net_kw.shape[1]), len(levels_kw)
+    together = set(map(tuple, applies.reshape(count, -1).T.tolist())) - {(False,) * count}
+    moves = np.array([*np.eye(count), *sorted(together | {(True,) * count})])  # [move, limit]
+    move_prices = np.maximum(moves @ prices, 1e-9)[:, None]
     for share in _SHARES:
         each_kw = ceilings_kw(levels_kw, applies)
         lowest_kw = each_kw.min(axis=0)
@@ -114,9 +118,12 @@ def cheapest_peaks_kw(bank: Bank, net_kw: Floats, applies: Flags, least_kw: Floa
         drawing = since & ~np.logical_or.accumulate(since & (energy_kwh <= 0), axis=1)
         spared_h = bank.step_h * drawing * np.where(above_kw > 0, 1, bank.round_trip)
         spared_h *= above_kw > -bank.max_charge_kw
-        hours = (spared_h * (each_kw == lowest_kw)).sum(axis=2)
-        best = (hours / np.maximum(prices, 1e-9)[:, None]).argmax(axis=0)
-        levels_kw[best, courses] += share * lack_kwh / np.maximum(hours[best, courses], bank.step_h)
+        # A move spares nothing in a step where it leaves behind a level that is about as low.
+        rise_kw = share * lack_kwh / np.maximum(spared_h.sum(axis=1), bank.step_h)
+        binds = each_kw <= lowest_kw + rise_kw[:, None] / 2
+        hours = (spared_h * (np.tensordot(1 - moves, binds, 1) == 0)).sum(axis=2)
+        best = (hours / move_prices).argmax(axis=0)
+        levels_kw += moves[best].T * share * lack_kwh / np.maximum(hours[best, courses], bank.step_h)
     return levels_kw
 
 
