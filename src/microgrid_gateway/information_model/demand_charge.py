@@ -46,6 +46,10 @@ class Ratchet(Section):
     """Only the peaks of these months are carried forward. January is 1."""
 
 
+class FurtherTimes(Times):
+    """More times that count towards the same peak, such as whole weekends beside the nights of weekdays."""
+
+
 class DemandCharge(Times):
     """A price on the highest mean import in each billing period. Charges add up, and may overlap."""
 
@@ -55,6 +59,8 @@ class DemandCharge(Times):
     """Price of each kW of billed demand, up to the first of any `tiers`."""
     per: Literal["month", "day", "year"] = "month"
     """What the price is for: a billing period, each day of it, or a year on the calendar year's peak."""
+    also: tuple[FurtherTimes, ...] = ()
+    """Further hours, days and seasons in which the same peak is measured."""
     window_min: Literal[15, 30, 60] = 15
     """Import is averaged over windows of this length, which start on the full hour."""
     tiers: tuple[DemandTier, ...] = ()
@@ -72,16 +78,26 @@ class DemandCharge(Times):
     paid_peaks_kw: PaidPeaks = Field(default={})
     """Peaks from earlier bills, before any ratchet, such as `{ "2026-07" = 412 }`."""
 
+    @property
+    def all_times(self) -> tuple[Times, ...]:
+        """The charge applies whenever any of these does."""
+        return (self, *self.also)
+
+    @property
+    def singles_out_holidays(self) -> bool:
+        return super().singles_out_holidays or any(each.singles_out_holidays for each in self.also)
+
     @model_validator(mode="after")
     def _can_be_billed(self) -> Self:
         if any(lower.above_kw >= upper.above_kw for lower, upper in pairwise(self.tiers)):
             raise ValueError("each tier must start above the one before it. List them from the lowest up")
         size = self.window_min // SLOT_MIN
-        if len(self.slots) != size * len({slot // size for slot in self.slots}):
-            raise ValueError(
-                f"the hours {', '.join(self.hours)} cut through a window of {self.window_min} minutes. "
-                f"Let them start and end on a multiple of {self.window_min} minutes"
-            )
+        for times in self.all_times:
+            if len(times.slots) != size * len({slot // size for slot in times.slots}):
+                raise ValueError(
+                    f"the hours {', '.join(times.hours)} cut through a window of {self.window_min} minutes. "
+                    f"Let them start and end on a multiple of {self.window_min} minutes"
+                )
         if self.per == "year" and (
             self.ratchet or self.mean_of_highest > 1 or self.billed_months != EVERY_MONTH
         ):
