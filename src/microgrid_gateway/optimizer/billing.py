@@ -182,14 +182,21 @@ def usage_of(
     return Usage(_energy(np.maximum(utility_kw, 0)), period.days, max(peaks_kw, default=0))
 
 
+def import_prices(
+    site: Site, period: BillingPeriod, utility_kw: Floats, prices: Series, accounts: Sequence[Account]
+) -> Floats:
+    """What a kWh costs in each step of one billing period, with its share of the tiers."""
+    if not has_tiers(site):
+        return prices.columns[PRICE]
+    usage = usage_of(period, utility_kw, prices.start, accounts)
+    return prices.columns[PRICE] + mean_surcharges(site, usage, prices.start, len(prices))
+
+
 def _period_bill(
     site: Site, period: BillingPeriod, utility_kw: Floats, prices: Series, accounts: Sequence[Account]
 ) -> PeriodBill:
-    tariff, price_per_kwh = site.tariff, prices.columns[PRICE]
+    tariff, price_per_kwh = site.tariff, import_prices(site, period, utility_kw, prices, accounts)
     import_kw, export_kw = np.maximum(utility_kw, 0), np.maximum(-utility_kw, 0)
-    if has_tiers(site):
-        usage = usage_of(period, utility_kw, prices.start, accounts)
-        price_per_kwh = price_per_kwh + mean_surcharges(site, usage, prices.start, len(prices))
     bill = PeriodBill(
         period=period,
         start=prices.start,

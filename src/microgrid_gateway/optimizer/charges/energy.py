@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import accumulate
 
 import numpy as np
 
@@ -47,8 +46,9 @@ def last_surcharges(site: Site, usage: Usage, start: datetime, count: int) -> Fl
 
 
 def _pieces(period: Period, usage: Usage) -> list[tuple[float, float]]:
-    """Tiers in different units can change places, and then the earlier one is empty."""
-    starts_kwh = accumulate((tier.start_kwh(usage.days, usage.demand_kw) for tier in period.tiers), max)
+    """Tiers in different units can change places, and then the one listed earlier is empty."""
+    own_kwh = [tier.start_kwh(usage.days, usage.demand_kw) for tier in period.tiers]
+    starts_kwh = [min(own_kwh[at:]) for at in range(len(own_kwh))]
     surcharges = (tier.price_per_kwh - period.price_per_kwh for tier in period.tiers)
     return [(0, 0), *zip(starts_kwh, surcharges, strict=True)]
 
