@@ -8,7 +8,9 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from microgrid_gateway.information_model.demand_charge import EVERY_MONTH
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.times import Times
 
 from .markdown import table
 
@@ -37,11 +39,13 @@ def page() -> str:
 
 def _sections(model: type[BaseModel], path: str, title: str) -> Iterator[str]:
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    # Required keys first, and the keys that say when a table applies last.
+    order = sorted(fields, key=lambda name: (not fields[name].is_required(), name in Times.model_fields))
     tables = {name: inner for name, field in fields.items() if (inner := _model_in(field.annotation))}
     rows = [
-        (f"`{name}`", _default(field), _allowed(field), " ".join((field.description or "").split()))
-        for name, field in fields.items()
-        if name not in tables
+        (f"`{name}`", _default(field), _allowed(field), _meaning(field))
+        for name in order
+        if (field := fields[name]).description or name not in tables
     ]
     yield from (f"## {title}", (model.__doc__ or "").split("\n\n")[0].strip())
     yield table(("Key", "Default", "Allowed", "Meaning"), rows)
@@ -49,6 +53,12 @@ def _sections(model: type[BaseModel], path: str, title: str) -> Iterator[str]:
         holder, place = get_origin(fields[name].annotation), path + name
         heading = {tuple: f"`[[{place}]]`", dict: f"An entry of `[{place}]`"}.get(holder, f"`[{place}]`")
         yield from _sections(inner, f"{place}.", heading + ", required" * fields[name].is_required())
+
+
+def _meaning(field: FieldInfo) -> str:
+    return " ".join((field.description or "").split()) + " See its table below." * bool(
+        _model_in(field.annotation)
+    )
 
 
 def _model_in(annotation: object) -> type[BaseModel] | None:
@@ -60,7 +70,13 @@ def _model_in(annotation: object) -> type[BaseModel] | None:
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    return "" if field.default in (None, ()) else f"`{json.dumps(field.default, default=str)}`"
+    if field.default == EVERY_MONTH:
+        return "all"
+    return (
+        ""
+        if field.default in (None, (), {}) or field.default_factory
+        else f"`{json.dumps(field.default, default=str)}`"
+    )
 
 
 def _allowed(field: FieldInfo) -> str:

@@ -131,6 +131,112 @@ def test_one_mistake_gets_one_line_that_says_what_to_write(refusal, old, new, me
     assert "\n" not in text
 
 
+CHARGE = '[[tariff.demand_charges]]\nname = "grid"\nprice_per_kw = 9\n'
+AFTER = {"tariff": "[tariff]\n", "utility": "[utility]\n", "battery": BATTERY_END, "load": END}
+
+
+def with_line(table, line):
+    if table in AFTER:
+        return SITE.replace(AFTER[table], f"{AFTER[table]}{line}\n")
+    return f"{SITE}{CHARGE if table == 'charge' else table}\n{line}\n"
+
+
+@pytest.mark.parametrize(
+    ("table", "key", "advice"),
+    [
+        ("tariff", "annual_demand_charge_per_kw", 'per = "year"'),
+        ("tariff", "demand_charge_per_kw_year", 'per = "year"'),
+        ("tariff", "demand_charge_per_kw_per_day", 'per = "day"'),
+        ("tariff", "summer_demand_charge_per_kw", "[[tariff.demand_charges]]"),
+        ("tariff", "demand_charge_per_kwh", "another kind of unit"),
+        ("tariff", "demand_charge_per_kva", "kVA and horsepower cannot be expressed"),
+        ("tariff", "reactive_charge_per_kvarh", "reactive power or power factor cannot be expressed"),
+        ("tariff", "coincident_demand_charge_per_kw", "coincident or critical peak) cannot be expressed"),
+        ("tariff", "capacity_steps", "A staircase"),
+        ("tariff", "price_per_kw", "[[tariff.demand_charges]]"),
+        ("tariff", "peak_price_per_kwh", "[[tariff.periods]]"),
+        ("tariff", "export_fee_per_kwh", "a negative export_per_kwh"),
+        ("tariff", "price_cents_per_kwh", "Remove it"),
+        ("tariff", "maximum_bill_per_month", "Remove it"),
+        ("tariff", "vat_pct", "import_tax_factor = 1.19"),
+        ("tariff", "ratchet_pct", "share = 0.8"),
+        ("charge", "price_per_kwh", "another kind of unit"),
+        ("charge", "min_kw", "floor_kw"),
+        ("charge", "months", "billed_months"),
+        ("utility", "import_limit_kw", "The limit on import is contracted_kw"),
+        ("utility", "contracted_kva", "kVA"),
+        ("battery", "capacity_kw", "another kind of unit"),
+        ("battery", "usable_capacity_kwh", "See whether you mean capacity_kwh (Energy between 0 and 100 %"),
+        ("battery", "min_charge_kw", "Remove it"),
+        ("battery", "rated_kw", "Remove it"),
+        ("battery", "round_trip_efficiency", "square root"),
+        ("battery", "self_discharge_pct_per_month", "another kind of unit"),
+        ("battery", "final_soc_pct", "Remove it"),
+        ("load", "uncritical", "Remove it"),
+        ("[control]", "min_age_s", "Remove it"),
+        ("[http]", "timeout_s", "[[devices]], if you mean this: Deadline for each request"),
+    ],
+)
+def test_a_key_with_another_meaning_is_never_the_one_to_write(refusal, table, key, advice):
+    text = refusal(with_line(table, f"{key} = 12"))
+    assert advice in text
+    assert not re.search(r"Write \w+_|Write critical", text)
+
+
+@pytest.mark.parametrize(
+    ("table", "line", "ending"),
+    [
+        ("tariff", "exprot_price_per_kwh = 1", "Write export_price_per_kwh"),
+        ("tariff", "monthly_fixed_charge = 1", "Write fixed_charge_per_month"),
+        ("tariff", "fixed_charge = 1", "Write fixed_charge_per_month or fixed_charge_per_day"),
+        ("tariff", "fixed_charge_per_year = 120", "fixed_charge_per_month = 10"),
+        ("tariff", "price_per_mwh = 80", "price_per_kwh = 0.08"),
+        ("tariff", "import_tax_factor = 19", "For a tax of 19 %, write 1.19"),
+        ("tariff", "import_tax_factor = 0.19", "For a tax of 19 %, write 1.19"),
+        ("utility", "export_limit_w = 5000", "export_limit_kw = 5"),
+        ("battery", "maxDischageKw = 1", "Write max_discharge_kw"),
+        ("battery", "battery_capacity = 1", "Write capacity_kwh"),
+        ("battery", "charge_efficiency_pct = 95", "charge_efficiency = 0.95"),
+        ("battery", "ramp_kw_per_min = 120", "ramp_kw_per_s = 2"),
+        ("charge", "window_h = 0.5", "window_min = 30"),
+        ("charge", "window_min = 5", "Write 15, 30 or 60"),
+        ("charge", "rachet = {}", "Write ratchet"),
+        ("charge", "ratchet = 0.8", "Write ratchet = { share = ... }, with share, months_back or months"),
+        ("charge", "ratchet = { share = 80 }", "Write 0.8"),
+        ("charge", "ratchet = { months = 11 }", "write months_back"),
+        ("charge", "billed_months = [1, 13]", "billed_months has 13. Write 12 or less"),
+        ("charge", "paid_peaks_kw = [412]", 'such as { "2026-07" = 412 }'),
+        (DEVICE.removesuffix("[devices.points]\n"), 'security = "unencrypted"', '"encrypted" or "none"'),
+    ],
+)
+def test_a_suggestion_keeps_the_meaning(refusal, table, line, ending):
+    assert refusal(with_line(table, line)).endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("lines", "start"),
+    [
+        (
+            "tiers = [\n  { above_kw = 5, price_per_kw = 1 }, # {\n  { above_kw = 9, price_per_kw = -1 },\n]",
+            "line 24: tariff.demand_charges[grid].tiers[2].price_per_kw is -1",
+        ),
+        (
+            "[[tariff.demand_charges.tiers]]\nabove_kw = 0\nprice_per_kw = 1",
+            "line 23: tariff.demand_charges[grid].tiers[1].above_kw is 0",
+        ),
+        (
+            CHARGE.replace("grid", "b [") + "[tariff.demand_charges.ratchet]\nmonths_back = 0",
+            "line 26: tariff.demand_charges[b [].ratchet.months_back is 0",
+        ),
+        (CHARGE, "line 23: tariff.demand_charges[grid].name: the name 'grid' is already taken"),
+        ('window_min = 60\nhours = ["07:30-09:00"]', "line 23: tariff.demand_charges[grid].hours: the hours"),
+        ('days = ["holiday"]', "line 22: tariff.demand_charges[grid].days: the charge 'grid' applies on"),
+    ],
+)
+def test_a_mistake_in_a_nested_table_has_its_own_line(refusal, lines, start):
+    assert refusal(with_line("charge", lines)).startswith(f", {start}")
+
+
 def test_a_key_that_slipped_under_a_table_is_not_also_missing(refusal):
     line = 'strategy = "economic"\n'
     assert refusal(SITE.replace(line, "") + line) == (

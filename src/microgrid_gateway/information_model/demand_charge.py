@@ -3,10 +3,11 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from .section import Section
 from .times import SLOT_MIN, Times
+from .toml_lines import MistakeAt
 
 EVERY_MONTH = tuple(range(1, 13))
 
@@ -44,6 +45,15 @@ class Ratchet(Section):
     """How many billing periods before the running one are looked at."""
     months: _Months = EVERY_MONTH
     """Only the peaks of these months are carried forward. January is 1."""
+
+    @field_validator("months", mode="before")
+    @classmethod
+    def _is_not_a_count(cls, months: object) -> object:
+        if isinstance(months, int):
+            raise ValueError(
+                "this lists the months whose peaks count, such as [7, 8]. For a number, write months_back"
+            )
+        return months
 
 
 class FurtherTimes(Times):
@@ -90,19 +100,23 @@ class DemandCharge(Times):
     @model_validator(mode="after")
     def _can_be_billed(self) -> Self:
         if any(lower.above_kw >= upper.above_kw for lower, upper in pairwise(self.tiers)):
-            raise ValueError("each tier must start above the one before it. List them from the lowest up")
+            raise MistakeAt(
+                ("tiers",), "each tier must start above the one before it. List them from the lowest up"
+            )
         size = self.window_min // SLOT_MIN
-        for times in self.all_times:
+        for number, times in enumerate(self.all_times):
             if len(times.slots) != size * len({slot // size for slot in times.slots}):
-                raise ValueError(
+                raise MistakeAt(
+                    ("also", number - 1, "hours") if number else ("hours",),
                     f"the hours {', '.join(times.hours)} cut through a window of {self.window_min} minutes. "
-                    f"Let them start and end on a multiple of {self.window_min} minutes"
+                    f"Let them start and end on a multiple of {self.window_min} minutes",
                 )
         if self.per == "year" and (
             self.ratchet or self.mean_of_highest > 1 or self.billed_months != EVERY_MONTH
         ):
-            raise ValueError(
+            raise MistakeAt(
+                ("per",),
                 "a charge per year is on the year's one highest window. "
-                "It can have no ratchet, mean_of_highest or billed_months"
+                "It can have no ratchet, mean_of_highest or billed_months",
             )
         return self

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from microgrid_gateway.errors import InputError
 
 from .site import Site
-from .site_mistakes import Mistake, explain, is_secret
+from .site_mistakes import MISTAKES_SHOWN, Mistake, explain, is_secret
 from .text_file import MEGABYTE, decode, read_bytes
 from .toml_lines import key_lines
 
@@ -19,7 +19,6 @@ Model = TypeVar("Model", bound=BaseModel)
 
 # Enough for thousands of point bindings.
 _MAX_BYTES = 2 * MEGABYTE
-_MISTAKES_SHOWN = 30
 # What a line that is not TOML may look like, and what to do about it. The first that fits is given.
 _SYNTAX_ADVICE = (
     (r"^\s*(```|~~~)", "Remove this line, which came along when the text was copied"),
@@ -40,7 +39,7 @@ _SYNTAX_ADVICE = (
     (r"=\s*[$€£¥₩]", "Write the number alone: the tariff names the currency"),
     (
         r"=\s*[-+]?\d[\d.]*\s*(%|[A-Za-z]+\b)\s*(#.*)?$",
-        "Write the number alone: the key's name gives its unit",
+        "Write the number alone, converted to the key's unit",
     ),
     (r"=\s*(?i:true|false|yes|no|on|off)\b", "Write true or false, in lower case"),
     (r'=.*".*\\', "Write a path with forward slashes, or between single quotes"),
@@ -73,10 +72,8 @@ def load_toml(path: Path, model: type[Model], *, if_empty: str) -> Model:
 def _message(path: Path, mistakes: list[Mistake]) -> str:
     if len(mistakes) == 1:
         return f"{path}{', ' if mistakes[0].line else ': '}{mistakes[0]}"
-    rest = [f"and {len(mistakes) - _MISTAKES_SHOWN} more"] if len(mistakes) > _MISTAKES_SHOWN else []
-    return "\n  ".join(
-        [f"{path} has {len(mistakes)} mistakes:", *map(str, mistakes[:_MISTAKES_SHOWN]), *rest]
-    )
+    rest = [f"and {len(mistakes) - MISTAKES_SHOWN} more"] if len(mistakes) > MISTAKES_SHOWN else []
+    return "\n  ".join([f"{path} has {len(mistakes)} mistakes:", *map(str, mistakes[:MISTAKES_SHOWN]), *rest])
 
 
 def _syntax_mistake(error: tomllib.TOMLDecodeError, text: str) -> Mistake:

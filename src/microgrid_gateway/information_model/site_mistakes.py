@@ -2,17 +2,17 @@
 
 import json
 import re
-import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from .toml_lines import Place
+from .key_advice import advice_on
+from .key_meaning import Meaning, folded, is_typo
+from .toml_lines import MistakeAt, Place
 
 _BOUNDS = {
     "greater_than": "more than {gt:g}",
@@ -36,8 +36,12 @@ _KINDS = {
     "dict": "a table",
     "model": "a table",
 }
-_UNIT_SUFFIX = re.compile(r"_([kmg]?wh?|pct|percent|s|ms|min|h|hours|days|k?v)$")
+# The share of their words that two keys must have in common for one to be mentioned for the other.
+_NEAR = 1 / 3
+# Tables that lie deeper are easier to get right in braces than under a header.
+_HEADED_DEPTH = 2
 _LONGEST_VALUE = 60
+MISTAKES_SHOWN = 30
 
 
 @dataclass(frozen=True)
@@ -60,19 +64,20 @@ def explain(
     """One sentence for each mistake, in the order of the file."""
     file = _File(model, keys)
     errors = {file.place_of(each): each for each in reversed(error.errors())}
-    meant = {
-        place: file.meant_by(place) for place, each in errors.items() if each["type"] == "extra_forbidden"
-    }
+    missing = {_table_keys(place) for place, each in errors.items() if each["type"] == "missing"}
+    strays = [place for place, each in reversed(errors.items()) if each["type"] == "extra_forbidden"]
+    unknown = {place: file.unknown(place, missing) for place in strays[:MISTAKES_SHOWN]}
+    unknown |= {place: (f"{file.name(place)} is not a key", []) for place in strays[MISTAKES_SHOWN:]}
     # A misspelt key is not also missing, and a list is not too short for having a faulty entry.
-    misspelt = {(_table_keys(place), key) for guesses in meant.values() for place, key in guesses[:1]}
+    misspelt = {key for _, supplied in unknown.values() for key in supplied}
     outer = {place[:depth] for place in errors for depth in range(len(place))}
     mistakes = []
     for place, each in reversed(errors.items()):
-        if each["type"] == "missing" and (_table_keys(place[:-1]), place[-1]) in misspelt:
+        if each["type"] == "missing" and _table_keys(place) in misspelt:
             continue
         if each["type"] == "too_short" and place in outer:
             continue
-        text = file.unknown(place, meant[place]) if place in meant else file.describe(place, each)
+        text = unknown[place][0] if place in unknown else file.describe(place, each)
         line = next(
             (lines[place[:depth]] for depth in range(len(place), 0, -1) if place[:depth] in lines), None
         )
@@ -111,8 +116,8 @@ def _tables(model: type[BaseModel], place: Place = ()) -> Iterator[tuple[Place, 
             yield from _tables(inner, (*place, key))
 
 
-def _folded(text: object) -> str:
-    return unicodedata.normalize("NFKC", str(text)).casefold()
+def _letters(text: object) -> str:
+    return re.sub(r"[\W_]", "", folded(text))
 
 
 def _toml(value: object) -> str:
@@ -156,7 +161,9 @@ class _File:
 
     def place_of(self, error: ErrorDetails) -> Place:
         """An error's location, less what pydantic adds for a union's branches or a table's keys."""
-        place = error["loc"]
+        place, cause = error["loc"], error.get("ctx", {}).get("error")
+        if isinstance(cause, MistakeAt):
+            place += cause.place
         while (
             place
             and self.value(place) is None
@@ -185,44 +192,85 @@ class _File:
         model = _model_of(field) if field else self.model
         return list(model.model_fields) if model else []
 
-    def meant_by(self, place: Place) -> list[tuple[Place, str]]:
-        """The tables and keys that an unknown key may stand for, the likeliest first."""
-        here, written = place[:-1], re.sub(r"[-\s]", "_", _folded(place[-1]))
-        unused = [key for key in self.keys_of(here) if self.value((*here, key)) is None]
-        elsewhere = [(table, key) for table, model in _tables(self.model) for key in model.model_fields]
-        elsewhere = [(table, key) for table, key in elsewhere if table != _table_keys(here)]
-        for found in (
-            [(here, key) for key in self.keys_of(here) if key == written],
-            [(here, key) for key in get_close_matches(written, unused, cutoff=0.85)],
-            [(table, key) for table, key in elsewhere if key == written],
-            [(here, key) for key in get_close_matches(written, unused, cutoff=0.6)],
-            [(here, key) for key in unused if key in written.split("_") or written in key.split("_")],
-            [(here, key) for key in get_close_matches(written, self.keys_of(here), cutoff=0.6)],
-            [(table, key) for table, key in elsewhere if get_close_matches(written, [key], cutoff=0.85)],
-        ):
-            if found:
-                return found
-        return []
-
-    def unknown(self, place: Place, guesses: list[tuple[Place, str]]) -> str:
-        here, written = place[:-1], str(place[-1])
-        if not guesses:
-            return (
-                f"{self.name(place)} is not a key. Remove it, or write one of {', '.join(self.keys_of(here))}"
-            )
-        table, key = guesses[0]
-        field = self.field((*table, key))
-        is_table = bool(field and _model_of(field))
-        if table == here or is_table:
-            units = {match and match[1] for match in map(_UNIT_SUFFIX.search, (written.lower(), key))}
-            convert = ", and mind its unit" if len(units) > 1 and None not in units else ""
-            meant = self.header((*table, key)) if is_table else key
-            return f"{self.name(place)} is not a key. Write {meant}{convert}"
-        homes = [
-            f"under {self.header(home)}" if home else "at the top, above every table" for home, _ in guesses
+    def meaning(self, place: Place) -> Meaning:
+        field, meaning = self.field(place), Meaning.of(str(place[-1]))
+        limits = [
+            getattr(rule, name, None) for rule in (field.metadata if field else ()) for name in ("le", "lt")
         ]
-        where = _any_of(list(dict.fromkeys(homes))) + ("" if key == written else f", as {key}")
-        return f"{self.name(place)} is in the wrong table. Put it {where}"
+        return meaning.as_share() if 1 in limits else meaning
+
+    def respellings(self, place: Place, table: Place) -> dict[str, float]:
+        """The keys of a table that mean the same as an unknown one, each with the factor for its value."""
+        keys, written = self.keys_of(table), str(place[-1])
+        if same := [key for key in keys if _letters(key) == _letters(written)]:
+            return {same[0]: 1}
+        meaning, context = Meaning.of(written, keys), Meaning.of(" ".join(map(str, _table_keys(table)))).words
+        factors = {key: meaning.factor_to(self.meaning((*table, key)), context) for key in keys}
+        unchanged = {key: 1.0 for key, factor in factors.items() if factor == 1}
+        if unchanged or type(self.value(place)) not in (int, float):
+            return unchanged
+        return {key: factor for key, factor in factors.items() if factor}
+
+    def homes(self, place: Place) -> list[Place]:
+        """The keys of other tables that mean the same as an unknown one."""
+        tables = [table for table, _ in _tables(self.model) if table != _table_keys(place[:-1])]
+        found = [
+            (*t, key) for t in tables for key, factor in self.respellings(place, t).items() if factor == 1
+        ]
+        return [home for home in found if home[-1] == place[-1]] or found
+
+    def unknown(self, place: Place, missing: Collection[Place]) -> tuple[str, list[Place]]:
+        """What to do about an unknown key, and the keys that this supplies.
+
+        It says to write a key only if that keeps the meaning. ``missing`` has the absent required keys.
+        """
+        here, name, keys = place[:-1], self.name(place), self.keys_of(place[:-1])
+        if same := self.respellings(place, here):
+            write = _any_of([self._spelling(place, key, factor) for key, factor in same.items()])
+            return f"{name} is not a key. Write {write}", [_table_keys((*here, key)) for key in same]
+        homes, table = self.homes(place), ".".join(map(str, _table_keys(here)))
+        if advice := advice_on(table, str(place[-1])):
+            return f"{name} is not a key. {advice}", []
+        if slipped := [home for home in homes if home in missing]:
+            return self._move(place, slipped[0]), slipped
+        meaning = Meaning.of(str(place[-1]), keys)
+        for key in keys:
+            if meaning.words and meaning.words == self.meaning((*here, key)).words:
+                other = f"{key} has another kind of unit ({self._about((*here, key))})"
+                return f"{name} is not a key, and its value does not fit one: {other}", []
+        nearness = {key: meaning.nearness(self.meaning((*here, key))) for key in keys}
+        if (best := max(nearness.values(), default=0)) >= _NEAR:
+            nearest = [f"{key} ({self._about((*here, key))})" for key in keys if nearness[key] == best]
+            return f"{name} is not a key. See whether you mean {_any_of(nearest)}", []
+        if len(homes) == 1:
+            return f"{self._move(place, homes[0])}, if you mean this: {self._about(homes[0])}", []
+        return f"{name} is not a key. Remove it, or write one of {', '.join(keys)}", []
+
+    def _is_table(self, place: Place) -> bool:
+        return bool((field := self.field(place)) and _model_of(field))
+
+    def _about(self, place: Place) -> str:
+        field = self.field(place)
+        model = _model_of(field) if field else None
+        text = (model.__doc__ if model else field.description if field else None) or ""
+        return " ".join(text.split("\n\n")[0].replace("`", "").split()).rstrip(".")
+
+    def _spelling(self, place: Place, key: str, factor: float) -> str:
+        if self._is_table((*place[:-1], key)) and len(_table_keys(place)) <= _HEADED_DEPTH:
+            return self.header((*place[:-1], key))
+        if factor == 1:
+            return key
+        value = self.value(place)
+        return f"{key}, and mind its unit" + (
+            f": {key} = {value * factor:.10g}" if abs(value) < 1e100 else ""
+        )
+
+    def _move(self, place: Place, home: Place) -> str:
+        if self._is_table(home):
+            return f"{self.name(place)} is not a key. Write {self.header(home)}"
+        where = f"under {self.header(home[:-1])}" if home[:-1] else "at the top, above every table"
+        spelt = "" if home[-1] == place[-1] else f", as {home[-1]}"
+        return f"{self.name(place)} is in the wrong table. Put it {where}{spelt}"
 
     def describe(self, place: Place, error: ErrorDetails) -> str:
         name, kind, context = self.name(place), error["type"], error.get("ctx", {})
@@ -235,8 +283,15 @@ class _File:
         if field and _model_of(field) and place[-1:] == _table_keys(place)[-1:] and kind.endswith("_type"):
             if _holds(field, dict, Mapping):
                 return f"{name} must be a table, such as {{ {self.keys_of(place)[0]} = ... }}"
+            if len(_table_keys(place)) > _HEADED_DEPTH:
+                braces = f"{{ {self.keys_of(place)[0]} = ... }}"
+                example = f"[{braces}]" if _holds(field, tuple, list) else braces
+                return (
+                    f"{name} is {shown}. Write {place[-1]} = {example}, with {_any_of(self.keys_of(place))}"
+                )
             return f"{name} must be written as a table that starts with {self.header(place)}"
-        return f"{name} is {shown}. {self._remedy(error, field, value)}"
+        verb = "has" if place and isinstance(place[-1], int) else "is"
+        return f"{name} {verb} {shown}. {self._remedy(error, field, value)}"
 
     def _missing(self, place: Place, field: FieldInfo) -> str:
         if model := _model_of(field):
@@ -245,30 +300,34 @@ class _File:
             return f"{self.name(place)} is missing. Add a table {self.header(place)}{with_keys}"
         choices = [f"{place[-1]} = {_toml(choice)}" for choice in _choices(field)]
         write = f" Write {_any_of(choices)}." if choices else ""
-        meaning = " ".join((field.description or "").replace("`", "").split())
-        return f"{self.name(place)} is missing.{write}" + (f" ({meaning.rstrip('.')})" if meaning else "")
+        meaning = self._about(place)
+        return f"{self.name(place)} is missing.{write}" + (f" ({meaning})" if meaning else "")
 
     def _remedy(self, error: ErrorDetails, field: FieldInfo | None, value: object) -> str:
         kind, context = error["type"], error.get("ctx", {})
         expected = _KINDS.get(kind.split("_")[0])
+        if context.get("le") == 1 and isinstance(value, int | float) and 10 <= value <= 100:
+            return f"That looks like percent, but this is a share of 1. Write {value / 100:g}"
         if kind in _BOUNDS:
             return "Write " + _BOUNDS[kind].format(**context)
         if kind == "literal_error" and (choices := _choices(field)):
-            near = get_close_matches(_folded(value), map(str, choices), n=1, cutoff=0.7)
-            return "Write " + _any_of(
-                [_toml(choice) for choice in choices if not near or str(choice) in near]
-            )
+            near = [each for each in choices if isinstance(each, str) and is_typo(folded(value), each)]
+            return "Write " + _any_of([_toml(choice) for choice in near or choices])
         if kind == "missing" or kind == "too_long":
             count = context.get("max_length") or len(get_args(field.annotation if field else None))
             return f"Write a list of {count} values"
         if kind.endswith("too_short") and context["min_length"] == 1:
             return "It must not be empty"
+        if kind == "string_too_long":
+            return f"Write {context['max_length']} characters or fewer"
         if kind in ("float_type", "int_type", "bool_type") and isinstance(value, str):
             return f"Write {expected}, without quotation marks"
         if kind in ("tuple_type", "list_type") and isinstance(value, str):
             if field and float in _within(field.annotation):
                 return "Write a list of bare numbers, like [10, 90]"
             return f"Write {expected}: [{_toml(value)}]"
+        if kind == "dict_type" and field and field.description:
+            return f"Write a table in braces. {field.description.replace('`', '').rstrip('.')}"
         if expected and not kind.startswith(("string_too", "string_pattern")):
             return f"Write {expected}"
         return re.sub(r"^(Input|String|Tuple|List|Value) should", "It must", error["msg"])

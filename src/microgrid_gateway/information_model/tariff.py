@@ -1,16 +1,16 @@
 """What the site pays: prices of energy, demand charges and fixed charges."""
 
-from collections import Counter
 from datetime import date, datetime
 from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import TYPE_CHECKING, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from .demand_charge import DemandCharge
 from .section import Section
 from .times import HOLIDAY, LEAP_YEAR, SLOT_MIN, SLOTS_PER_DAY, WEEKDAYS, Times
+from .toml_lines import MistakeAt
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
@@ -170,33 +170,46 @@ class Tariff(Section):
             _public_holidays(region)
         return region
 
+    @field_validator("import_tax_factor", "export_tax_factor", mode="before")
+    @classmethod
+    def _is_factor(cls, value: object, info: ValidationInfo) -> object:
+        """Export may earn a small part of the price, but no tax takes half off import."""
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            is_rate = 0 < value < 0.5 and info.field_name == "import_tax_factor"
+            if is_rate or 3 < value <= 100:
+                rate = value if is_rate else value / 100
+                raise ValueError(
+                    f"{value:g} looks like a rate of tax, but this multiplies the price. "
+                    f"For a tax of {100 * rate:g} %, write {1 + rate:g}"
+                )
+        return value
+
     @property
     def _has_holidays(self) -> bool:
         return bool(self.holidays or self.extra_holidays)
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
-        for kind, tables in (
-            ("period", self.periods),
-            ("adder", self.adders),
-            ("charge", self.demand_charges),
-        ):
-            for each in tables:
+        for kind, key in (("period", "periods"), ("adder", "adders"), ("charge", "demand_charges")):
+            for number, each in enumerate(getattr(self, key)):
                 if each.singles_out_holidays and not self._has_holidays:
-                    raise ValueError(
+                    raise MistakeAt(
+                        (key, number, "days"),
                         f"the {kind} {each.name!r} applies on holidays, but the tariff names none. "
-                        'Add a country to [tariff], such as holidays = "KR", or list extra_holidays'
+                        'Add a country to [tariff], such as holidays = "KR", or list extra_holidays',
                     )
-        for name, count in Counter(each.name for each in self.all_demand_charges).items():
-            if count > 1:
-                taken = (
-                    " by demand_charge_per_kw" if name == FLAT_DEMAND and self.demand_charge_per_kw else ""
+        taken = {FLAT_DEMAND: " by demand_charge_per_kw"} if self.demand_charge_per_kw else {}
+        for number, name in enumerate(each.name for each in self.demand_charges):
+            if name in taken:
+                raise MistakeAt(
+                    ("demand_charges", number, "name"),
+                    f"the name {name!r} is already taken{taken[name]}. Give each demand charge its own",
                 )
-                raise ValueError(
-                    f"the name {name!r} is already taken{taken}. Give each demand charge its own"
-                )
+            taken[name] = ""
         if self.tiers and self.price_per_kwh is None:
-            raise ValueError("tiers here go with price_per_kwh. With periods, give each period its own tiers")
+            raise MistakeAt(
+                ("tiers",), "tiers here go with price_per_kwh. With periods, give each period its own tiers"
+            )
         return self
 
     @model_validator(mode="after")

@@ -59,7 +59,8 @@ def test_the_text_can_be_laid_beside_an_invoice(bill):
         "  Energy: night      35,900.0 kWh    3,590.00\n"
         "  Energy: day        36,100.0 kWh    7,220.00\n"
         "  Export                 40.0 kWh       -2.00\n"
-        "  Demand: capacity      240.0 kW     2,400.00   peak 200.0 kW at 06-10 09:00, raised by the ratchet\n"
+        "  Demand: capacity      240.0 kW     2,400.00   "
+        "peak 200.0 kW at 06-10 09:00, raised by the ratchet\n"
         "  Fixed charge                          30.00\n"
         "  Total                             13,238.00\n"
     )
@@ -130,6 +131,7 @@ def library_year_kw(reference_data):
         return [float(row["load_kw"]) - float(row["pv_kw"]) for row in islice(rows, 35_040)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["aps_e32l", "cairo_tou1", "delmarva_lgs", "fpl_gsld1", "kcpl_mgs", "pge_b19", "southwestern_lp3"],

@@ -69,7 +69,7 @@ class _Fields(BaseModel):
     def _by_usual_names(cls, fields: object) -> object:
         if not isinstance(fields, dict):
             return fields
-        given = {key.lower(): value for key, value in fields.items() if value not in (None, "", [])}
+        given = {plain(key).lower(): value for key, value in fields.items() if value not in (None, "", [])}
         return {_OTHER_NAMES.get(key, key): value for key, value in given.items()}
 
 
