@@ -95,7 +95,48 @@ def test_a_mistake_is_named(keys, complaint):
         Tariff(**keys)
 
 
+def charge(**keys):
+    return {"demand_charges": [{"name": "grid", "price_per_kw": 9} | keys]}
+
+
+def energy_tiers(*starts):
+    return {"price_per_kwh": 0.2, "tiers": [start | {"price_per_kwh": 0.1} for start in starts]}
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        (charge(name="demand") | {"demand_charge_per_kw": 5}, "already taken by demand_charge_per_kw"),
+        (charge(tiers=[{"above_kw": 50, "price_per_kw": 1}] * 2), "must start above the one before"),
+        (charge(window_min=30, hours=["08:15-09:00"]), "cut through a window of 30 minutes"),
+        (charge(window_min=60, also=[{"hours": ["08:30-09:00"]}]), "cut through a window of 60 minutes"),
+        (charge(also=[{"days": ["holiday"]}]), "'grid' applies on holidays"),
+        (charge(per="year", ratchet={}), "can have no ratchet"),
+        (charge(per="year", mean_of_highest=3), "can have no ratchet, mean_of_highest"),
+        (charge(per="year", billed_months=[1]), "or billed_months"),
+        (charge(paid_peaks_kw={"2026-13": 1}), "'2026-13' is not a month"),
+        (charge(paid_peaks_kw={"2026-07": -1}), "greater than or equal to 0"),
+        (charge(price_per_kw=-1), "greater than or equal to 0"),
+        (energy_tiers({}), "exactly one of above_kwh"),
+        (energy_tiers({"above_kwh": 1, "above_kwh_per_kw": 1}), "exactly one of above_kwh"),
+        (energy_tiers({"above_kwh": 9}, {"above_kwh": 5}), "must start above"),
+        (energy_tiers({"above_kwh": 9}, {"above_kwh_per_kw": 1}, {"above_kwh": 5}), "must start above"),
+        (energy_tiers({"above_kwh": 9}) | {"price_per_kwh": None}, "give each period its own tiers"),
+        ({"adders": [{"name": "fee", "days": ["holiday"]}]}, "the adder 'fee' applies on holidays"),
+        ({"billing_day": 32}, "less than or equal to 31"),
+    ],
+)
+def test_a_charge_that_cannot_be_billed_is_refused(keys, complaint):
+    with pytest.raises(ValidationError, match=re.escape(complaint)):
+        Tariff(**keys)
+
+
+def test_the_single_key_is_the_first_charge():
+    charges = Tariff(demand_charge_per_kw=5, **charge()).all_demand_charges
+    assert [(each.name, each.price_per_kw) for each in charges] == [("demand", 5), ("grid", 9)]
+
+
 def test_the_manuals_examples_are_valid():
     page = (Path(__file__).parents[2] / "docs" / "tariffs.md").read_text("utf-8")
     examples = [tomllib.loads(text) for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL)]
-    assert len([Tariff.model_validate(example["tariff"]) for example in examples]) == 4
+    assert len([Tariff.model_validate(example["tariff"]) for example in examples]) == 15

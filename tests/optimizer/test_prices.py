@@ -136,3 +136,34 @@ def test_the_past_is_forgotten_and_the_rest_kept():
 def test_a_caller_cannot_change_the_prices():
     with pytest.raises(ValueError, match="read-only"):
         Prices(site_in(price_per_kwh=0.1)).over(MIDNIGHT, 1).columns[PRICE][0] = 0
+
+
+ADDERS = [
+    {"name": "supplier", "import_per_kwh": 0.02, "export_per_kwh": -0.01},
+    {"name": "grid", "import_per_kwh": 0.08, "hours": ["01:00-02:00"]},
+]
+
+
+def test_adders_and_tax_go_on_top_of_market_prices_for_each_direction():
+    prices = Prices(site_in(adders=ADDERS, import_tax_factor=1.25, export_tax_factor=0.5))
+    prices.deliver(series([0.1, 0.1, -0.1]))
+    assert hourly(prices, 3) == approx([0.15, 0.25, -0.1])
+    assert hourly(prices, 3, EXPORT_PRICE) == approx([0.045, 0.045, -0.055])
+
+
+def test_adders_go_on_the_tariffs_own_prices_too():
+    prices = Prices(site_in(price_per_kwh=0.1, export_price_per_kwh=0.05, adders=ADDERS))
+    assert hourly(prices, 2) == approx([0.12, 0.2])
+    assert hourly(prices, 2, EXPORT_PRICE) == approx([0.04, 0.04])
+
+
+def test_an_adder_alone_is_not_a_price():
+    assert np.isnan(hourly(Prices(site_in(adders=ADDERS)), 2)).all()
+
+
+def test_a_new_tariff_reprices_what_was_delivered():
+    prices = Prices(site_in(adders=ADDERS))
+    prices.deliver(series([0.1]))
+    assert hourly(prices, 1) == approx([0.12])
+    prices.reconfigure(site_in(import_tax_factor=2))
+    assert hourly(prices, 1) == approx([0.2])

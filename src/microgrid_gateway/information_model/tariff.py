@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 from functools import lru_cache
-from itertools import groupby, pairwise
+from itertools import combinations, groupby
 from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -62,7 +62,7 @@ class EnergyTier(Section):
 
 
 def _ascending(tiers: tuple[EnergyTier, ...]) -> tuple[EnergyTier, ...]:
-    for lower, upper in pairwise(tiers):
+    for lower, upper in combinations(tiers, 2):
         if any(amount >= upper._starts.get(unit, amount + 1) for unit, amount in lower._starts.items()):
             raise ValueError("each tier must start above the one before it. List them from the lowest up")
     return tiers

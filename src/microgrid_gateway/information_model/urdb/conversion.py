@@ -109,7 +109,7 @@ def _left_out(record: Record, keys: Table) -> Iterator[str]:
         yield f"Left out: fields that are not known: {plain(', '.join(unknown), 300)}"
     if any("days" in table for table in (*keys.get("periods", ()), *keys["demand_charges"])):
         yield "The database has no holidays, so a holiday is billed as its day of the week"
-    if others.get("country", "USA") != "USA":
+    if plain(others.get("country", "USA")).upper().replace(".", "") not in ("USA", "US"):
         yield f"The record is from {plain(others['country'])} and names no currency. Correct currency"
 
 

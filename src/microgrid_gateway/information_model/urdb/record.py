@@ -186,7 +186,7 @@ def _fault(error: ErrorDetails) -> str:
         return f"{place} is not a field of a tier, so its effect on the bill is unknown. Remove it"
     if error["type"] in ("too_short", "too_long"):
         needed = context.get("min_length") or context["max_length"]
-        return f"{place} has {len(value)} entries, where there is room for {needed}. Correct the record"
+        return f"{place} has {len(value)} entries, and not {needed}. Correct the record"
     shown = {"dict": "an object", "list": "a list"}.get(type(value).__name__) or plain(json.dumps(value), 40)
     must = "It must be an object" if error["type"] == "model_type" else error["msg"].partition(",")[0]
     return f"{place} is {shown}. {re.sub('^Input should', 'It must', must)}"
