@@ -32,7 +32,7 @@ ROUNDS = 3
 
 Job = Callable[[Station, Ledger], Awaitable[object]]
 JOBS: dict[str, Job] = {
-    "this month's bills": lambda _, ledger: ledger.month_bills(),
+    "this month's bills": lambda _, ledger: ledger.running_bills(),
     "a month by day": lambda station, ledger: days_report(station, ledger, LAST_DAY.replace(day=1)),
     "a year by month": lambda station, ledger: months_report(station, ledger, LAST_DAY.year),
 }

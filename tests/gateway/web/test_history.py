@@ -8,8 +8,8 @@ import numpy as np
 from pytest import approx
 
 from microgrid_gateway.gateway.store.records import DAY_AHEAD
+from microgrid_gateway.gateway.web.bills import energy_bills
 from microgrid_gateway.gateway.web.ledger import Ledger
-from microgrid_gateway.gateway.web.tally import bills_of
 from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP, instant
 from tests.integration.rig import ENGINEER, campus
@@ -133,15 +133,15 @@ async def test_a_month_on_paper(tmp_path):
 
 async def test_the_months_bills_are_worked_out_once_a_step(hmi):
     ledger = Ledger(hmi.station)
-    assert await ledger.month_bills() is None
+    assert await ledger.running_bills() is None
     await hmi.rig.advance(300)
-    first = await ledger.month_bills()
+    first = await ledger.running_bills()
     utility_kw = (await hmi.read("schedule"))["utility_kw"]["actual"][TEN]
     assert first.actual == approx(utility_kw / 12 * 0.0948, abs=1e-4)
     await hmi.rig.advance(240)
-    assert await ledger.month_bills() is first
+    assert await ledger.running_bills() is first
     await hmi.rig.advance(60)
-    assert (await ledger.month_bills()).steps == 2
+    assert (await ledger.running_bills()).steps == 2
 
 
 def test_both_bills_cover_the_same_steps_and_keep_the_export_limit():
@@ -150,8 +150,9 @@ def test_both_bills_cover_the_same_steps_and_keep_the_export_limit():
         "ESS1_kw": [-48, nan, 0],
         "price_per_kwh": [1, 1, nan],
         "export_price_per_kwh": [1, 1, nan],
+        "valid": [1, 1, 1],
     }
     means = Series(instant(0), STEP, {name: np.array(values, float) for name, values in columns.items()})
-    bills = bills_of(campus(utility={"export_limit_kw": 24}), means)
+    bills = energy_bills(campus(utility={"export_limit_kw": 24}), means)
     # Without the battery 60 kW would be spare, of which 24 kW may be exported for a twelfth of an hour.
     assert (bills.steps, bills.actual, bills.without_battery) == approx((1, -1, -2))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from datetime import date
 from math import nan
 
 import numpy as np
@@ -9,13 +10,13 @@ import pytest
 from pytest import approx
 
 from microgrid_gateway.gateway.access import Role
-from microgrid_gateway.gateway.web.peaks import Quarters
+from microgrid_gateway.gateway.web.peaks import CountedWindows
 from microgrid_gateway.information_model.points import references as refs
-from microgrid_gateway.optimizer.charges.register import MONTH, Peak
+from microgrid_gateway.optimizer.charges.register import MONTH, Peak, Register
 from microgrid_gateway.optimizer.control.demand_meter import DemandCount
-from microgrid_gateway.optimizer.control.metering import DEMAND
+from microgrid_gateway.optimizer.control.metering import DEMAND, VALID
 from microgrid_gateway.optimizer.series import Series
-from microgrid_gateway.optimizer.steps import STEP, instant
+from microgrid_gateway.optimizer.steps import STEP, midnight
 from tests.integration.rig import OPERATOR, campus
 
 from .bench import hmi_at, idle_hmi_at
@@ -78,12 +79,22 @@ async def test_a_restart_inside_a_quarter_hour_or_across_its_end(tmp_path, stop_
         assert peak_kw - without_kw == approx(100 * charged_s / 900, abs=2)
 
 
+def without_battery_kw(columns, peak_kw):
+    """For a month's peak that has no time, like one that was typed in."""
+    columns = {name: np.array(values, float) for name, values in columns.items()}
+    means = Series(
+        midnight(date(2026, 3, 1), SITE.zone), STEP, columns | {VALID: np.ones(len(columns[DEMAND]))}
+    )
+    [peak] = CountedWindows.of(SITE, Register.of_months(SITE.zone), means).without_battery((Peak(peak_kw),))
+    return peak.kw
+
+
 def quarters(utility_kw, battery_kw, demand_kw):
     """Three steps for each value."""
     columns = {"Utility_kw": utility_kw, "ESS1_kw": battery_kw}
     columns = {name: np.repeat(np.array(values, float), 3) for name, values in columns.items()}
     columns[DEMAND] = np.array([[nan, nan, kw] for kw in demand_kw]).ravel()
-    return Quarters.of(SITE, Series(instant(0), STEP, columns))
+    return columns
 
 
 @pytest.mark.parametrize(
@@ -97,7 +108,7 @@ def quarters(utility_kw, battery_kw, demand_kw):
 )
 def test_the_peak_without_the_batteries(peak_kw, without_kw):
     counted = quarters(utility_kw=[80, 100, 500], battery_kw=[-30, 50, 10], demand_kw=[80, 103, 500])
-    assert counted.without_battery_kw(peak_kw) == approx(without_kw)
+    assert without_battery_kw(counted, peak_kw) == approx(without_kw)
 
 
 @pytest.mark.parametrize("battery_kw", [100, 0])
@@ -108,12 +119,11 @@ def test_import_in_a_gap_is_neither_saved_twice_nor_blamed_on_a_resting_battery(
         "ESS1_kw": [battery_kw, nan, battery_kw],
         DEMAND: [nan, nan, 150],
     }
-    means = Series(instant(0), STEP, {name: np.array(values, float) for name, values in columns.items()})
-    assert Quarters.of(SITE, means).without_battery_kw(150) == approx(150 + 2 / 3 * battery_kw)
+    assert without_battery_kw(columns, 150) == approx(150 + 2 / 3 * battery_kw)
 
 
 def test_a_battery_that_only_exports_spares_no_import():
-    assert quarters(utility_kw=[-40], battery_kw=[50], demand_kw=[0]).without_battery_kw(0) == approx(10)
+    assert without_battery_kw(quarters(utility_kw=[-40], battery_kw=[50], demand_kw=[0]), 0) == approx(10)
 
 
 async def test_a_month_comes_from_the_meter_if_it_has_it_and_else_from_the_means(tmp_path):

@@ -1,35 +1,43 @@
-"""The Analysis page's report, on the days of a month or the months of a year, and the same as CSV."""
+"""The Analysis page's report on a billing period's days or a year's periods, and the same as CSV."""
 
-from calendar import monthrange
-from datetime import date
+from dataclasses import asdict
+from datetime import date, timedelta
 
 from microgrid_gateway.gateway.spreadsheet import csv_text
 from microgrid_gateway.gateway.station import Station
+from microgrid_gateway.optimizer.charges.calendar import billing_period
 
+from .bills import Bills
 from .ledger import Ledger
 from .present import simulation
-from .tally import Bills, Tally
+from .tally import Tally
 from .wire import Json
 
 _CSV_DIGITS = 4
 
 
-async def days_report(station: Station, ledger: Ledger, first: date) -> Json:
-    month = await ledger.month(first)
-    tallies = {day.isoformat(): tally for day, tally in month.days.items()} if month else {}
-    slots = [first.replace(day=n + 1).isoformat() for n in range(monthrange(first.year, first.month)[1])]
-    return await _report(station, ledger, f"{first:%Y-%m}", slots, tallies, month.whole if month else Tally())
+async def days_report(station: Station, ledger: Ledger, month: date | None = None) -> Json:
+    """Of the billing period that starts in a month, or else of the running one."""
+    period = ledger.period_from(month) if month else ledger.running_period
+    found = await ledger.tallies(period)
+    tallies = {day.isoformat(): tally for day, tally in found.days.items()}
+    slots = [(period.first_day + timedelta(n)).isoformat() for n in range(period.days)]
+    whole = found.whole or Tally()
+    report = await _report(station, ledger, period.name, slots, tallies, whole)
+    return report | {"parts": [asdict(part) for part in whole.bills.parts]}
 
 
 async def months_report(station: Station, ledger: Ledger, year: int) -> Json:
-    months = {f"{year}-{n:02}": await ledger.month(date(year, n, 1)) for n in range(1, 13)}
-    tallies = {name: month.whole for name, month in months.items() if month}
-    return await _report(station, ledger, str(year), list(months), tallies, sum(tallies.values(), Tally()))
+    """Of the billing periods that start in a year."""
+    periods = [ledger.period_from(date(year, month, 1)) for month in range(1, 13)]
+    tallies = {each.name: whole for each in periods if (whole := (await ledger.tallies(each)).whole)}
+    slots = [each.name for each in periods]
+    return await _report(station, ledger, str(year), slots, tallies, sum(tallies.values(), Tally()))
 
 
 def report_csv(station: Station, report: Json) -> str:
     """Oldest first. Each row names its site, so that the exports of a fleet can be joined."""
-    site, names = station.site, list(_figures(Tally()))
+    site, names = station.commands.site_in_force, list(_figures(Tally()))
     rows = [
         [
             *(
@@ -56,17 +64,19 @@ def shown_bills(bills: Bills | None) -> Json:
 async def _report(
     station: Station, ledger: Ledger, period: str, slots: list[str], tallies: dict[str, Tally], total: Tally
 ) -> Json:
-    today, since = station.clock.now().astimezone(station.site.zone).date(), await ledger.first_day()
-    first, last = (12 * day.year + day.month - 1 for day in (since or today, today))
+    site, since, running = station.commands.site_in_force, await ledger.first_run(), ledger.running_period
+    first, last = (
+        12 * p.year + p.month - 1 for p in (billing_period(site, since) if since else running, running)
+    )
     return {
         "period": period,
         "slots": slots,
         "rows": [{"period": slot} | _figures(tally) for slot, tally in tallies.items()],
         "total": _figures(total),
-        "since": since.isoformat() if since else None,
+        "since": since.astimezone(site.zone).date().isoformat() if since else None,
         "months": [f"{count // 12}-{count % 12 + 1:02}" for count in range(first, last + 1)],
-        "contracted_kw": station.commands.site_in_force.utility.contracted_kw,
-        "has_demand_charge": station.site.tariff.demand_charge_per_kw > 0,
+        "contracted_kw": site.utility.contracted_kw,
+        "billing_day": site.tariff.billing_day,
     }
 
 

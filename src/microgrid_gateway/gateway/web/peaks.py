@@ -1,66 +1,118 @@
-"""Quarter-hours of import as they were counted for the month's peak, with the batteries and without."""
+"""A billing period's peaks as they were counted, and as they would have been without the batteries."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Self
 
 import numpy as np
 
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.billing import QUARTER_STEPS
+from microgrid_gateway.optimizer.charges.register import Peak, Register, Windows
 from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.series import Series, column_of
-from microgrid_gateway.optimizer.steps import QUARTER_S, STEP_S, Floats
+from microgrid_gateway.optimizer.steps import STEP_S, Floats
 
 # A peak is shown to 0.1 kW, so one that is typed back as it is shown voids nothing.
 _SAME_KW = 0.05
+_HOUR_STEPS = 3600 // STEP_S
+
+Highest = tuple[Peak, ...]  # those of one billing period
+
+
+def peak_columns(site: Site) -> list[str]:
+    powers = [column_of(name) for name in (UTILITY, *(each.name for each in site.batteries))]
+    return [*powers, metering.DEMAND, metering.VALID]
 
 
 @dataclass(frozen=True)
-class Quarters:
-    """Those that have ended, and of which anything was measured."""
+class CountedWindows:
+    """One register's windows in one billing period. Each counts its quarter-hours that have ended."""
 
-    counted_kw: Floats
+    register: Register
+    start: datetime
+    windows: Windows
+    counted_kw: Floats  # NaN where nothing was measured, or the charge does not apply
     # Where the meter's count was not stored, the means only bound it: it is at most the highest of them.
     at_most_kw: Floats
-    # Of the steps that have a mean: their share of the quarter-hour, and their import with and without.
+    # Of the steps that have a mean: their share of the window, and their import with and without.
     share: Floats
     import_kw: Floats
     without_kw: Floats
 
     @classmethod
-    def of(cls, site: Site, means: Series) -> Self:
-        utility_kw, demand_kw = (
-            _by_quarter(means, column_of(UTILITY)),
-            _by_quarter(means, metering.DEMAND)[:, -1],
-        )
+    def of(cls, site: Site, register: Register, means: Series) -> Self:
+        """``means`` start at midnight. In an imported step the batteries have spared nothing."""
+        utility_kw, demand_kw = _by_quarter(means, column_of(UTILITY)), _by_quarter(means, metering.DEMAND)
         battery_kw = sum(np.nan_to_num(_by_quarter(means, column_of(each.name))) for each in site.batteries)
-        import_kw, without_kw = np.fmax(utility_kw, 0), np.fmax(utility_kw + battery_kw, 0)
-        steps, is_counted = np.isfinite(utility_kw).sum(axis=1), np.isfinite(demand_kw)
-        columns = (
-            np.where(is_counted, demand_kw, import_kw.mean(axis=1)),
-            np.where(is_counted, demand_kw, import_kw.max(axis=1)),
-            steps / QUARTER_STEPS,
-            import_kw.sum(axis=1) / np.maximum(steps, 1),
-            without_kw.sum(axis=1) / np.maximum(steps, 1),
+        spared_kw = battery_kw * np.isfinite(_by_quarter(means, metering.VALID))
+        import_kw, without_kw = np.fmax(utility_kw, 0), np.fmax(utility_kw + spared_kw, 0)
+        demand_kw = demand_kw[:, -1]
+        windows, is_counted = register.windows(means.start, utility_kw.size), np.isfinite(demand_kw)
+
+        def summed(by_quarter: Floats) -> Floats:
+            return np.bincount(windows.of_step[::QUARTER_STEPS], by_quarter).astype(float)
+
+        steps, length = summed(np.isfinite(utility_kw).sum(axis=1)), register.window_s // STEP_S
+        counted_kw, at_most_kw = (
+            summed(np.where(is_counted, demand_kw, otherwise_kw)) / (length // QUARTER_STEPS)
+            for otherwise_kw in (import_kw.mean(axis=1), import_kw.max(axis=1, initial=0))
         )
-        return cls(*(each[is_counted | (steps > 0)] for each in columns))
+        counts = windows.applies & (steps + summed(is_counted.astype(float)) > 0)
+        return cls(
+            register,
+            means.start,
+            windows,
+            counted_kw=np.where(counts, counted_kw, np.nan),
+            at_most_kw=at_most_kw,
+            share=steps / length,
+            import_kw=summed(import_kw.sum(axis=1)) / np.maximum(steps, 1),
+            without_kw=summed(without_kw.sum(axis=1)) / np.maximum(steps, 1),
+        )
 
     @property
-    def highest_kw(self) -> float | None:
-        return float(self.counted_kw.max()) if len(self.counted_kw) else None
+    def highest(self) -> Highest:
+        return self._highest_of(self.counted_kw)
 
-    def without_battery_kw(self, peak_kw: float) -> float:
-        """What a month's peak would have been without the batteries.
+    def without_battery(self, peaks: Highest, entered_kw: float | None = None) -> Highest:
+        """What the period's peaks would have been. ``entered_kw`` was typed in, and may have been passed.
 
-        Quarter-hours above the peak are void, as an engineer has lowered it. A peak that no quarter-hour
-        can have reached was set by an engineer, and stands without the batteries too.
+        Windows that are above the peaks are void, as an engineer has lowered those. A peak that none of the
+        windows explains was paid for anyway, and stands without the batteries too.
         """
-        stands = self.counted_kw <= peak_kw + _SAME_KW
-        can_be_peak = stands & (self.at_most_kw >= peak_kw - _SAME_KW)
-        counted_kw, least_kw = self.counted_kw.copy(), peak_kw
-        if can_be_peak.any():
-            counted_kw[np.where(can_be_peak, counted_kw, -1).argmax()], least_kw = peak_kw, 0
-        return float((counted_kw + self._spared_kw(counted_kw))[stands].max(initial=least_kw))
+        if not peaks:
+            return ()
+        ceiling_kw, found = np.full(len(self.counted_kw), peaks[-1].kw), self._windows_of(peaks)
+        for peak, window in found.items():
+            ceiling_kw[self.windows.rivals == self.windows.rivals[window]] = peak.kw
+        # A register that was filled from the means differs a little from the meter's count.
+        least_kw = np.where(self.share == 1, np.minimum(self.counted_kw, self.import_kw), self.counted_kw)
+        counted_kw = np.where(least_kw <= ceiling_kw + _SAME_KW, np.fmin(self.counted_kw, ceiling_kw), np.nan)
+        for peak, window in found.items():
+            counted_kw[window] = peak.kw
+        standing = [peak for peak in peaks if peak not in found]
+        entered = () if entered_kw is None else self.register.typed(min(entered_kw, peaks[-1].kw))
+        if entered and not self._windows_of(entered):
+            standing = [*(peak for peak in standing if peak not in entered), *entered]
+        return self.register.highest((*standing, *self._highest_of(counted_kw + self._spared_kw(counted_kw))))
+
+    def _windows_of(self, peaks: Highest) -> dict[Peak, int]:
+        """A peak without a time is that of a window which can have reached it, if it is a single one."""
+        found = {}
+        for peak in peaks:
+            if peak.start_s is not None:
+                can_be = (self.windows.starts_s == peak.start_s) & np.isfinite(self.counted_kw)
+            elif self.register.count == 1:
+                can_be = (self.counted_kw <= peak.kw + _SAME_KW) & (self.at_most_kw >= peak.kw - _SAME_KW)
+            else:
+                continue
+            if can_be.any():
+                found[peak] = int(np.where(can_be, self.counted_kw, -1).argmax())
+        return found
+
+    def _highest_of(self, windows_kw: Floats) -> Highest:
+        peaks = self.register.read(windows_kw[self.windows.of_step], self.start)
+        return next(iter(peaks.values()), ())
 
     def _spared_kw(self, counted_kw: Floats) -> Floats:
         """How much more each would have imported without the batteries: their mean, less what they exported.
@@ -77,7 +129,6 @@ class Quarters:
 
 
 def _by_quarter(means: Series, name: str) -> Floats:
-    """A row of steps for each quarter-hour, without the one that is still running."""
-    before = int(means.start.timestamp()) % QUARTER_S // STEP_S
-    values = np.concatenate((np.full(before, np.nan), means.columns[name]))
-    return values[: len(values) - len(values) % QUARTER_STEPS].reshape(-1, QUARTER_STEPS)
+    """A row of steps for each quarter-hour that has ended. Gaps follow, so that no window is cut short."""
+    ended = means.columns[name][: len(means) - len(means) % QUARTER_STEPS]
+    return np.concatenate((ended, np.full(_HOUR_STEPS, np.nan))).reshape(-1, QUARTER_STEPS)

@@ -13,6 +13,7 @@ from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.points.schedule_nodes import PLAN
 from microgrid_gateway.information_model.site import UTILITY, Site
+from microgrid_gateway.optimizer.charges.calendar import billing_period
 from microgrid_gateway.optimizer.control.decision import Basis
 from microgrid_gateway.optimizer.prices import period_name
 
@@ -30,8 +31,9 @@ _DOUBTS = {
 
 def present(station: Station) -> Json:
     """A measurement that cannot be trusted is null, with the reason beside it."""
-    site, live, decision = station.site, station.live, station.cycle.decision
+    site, live, decision = station.commands.site_in_force, station.live, station.cycle.decision
     now = station.clock.now()
+    period = billing_period(site, now)
     power_kw = {each.name: live.number(refs.POWER.format(each.name)) for each in site.assets}
     power_kw |= dict.fromkeys(_asleep(station), 0.0)
     return {
@@ -54,6 +56,7 @@ def present(station: Station) -> Json:
         "period": period_name(site, now),
         **_price(station, now),
         "utility": _utility(station),
+        "billing_period": {"name": period.name, "first_day": period.first_day.isoformat()},
         "batteries": [_battery(station, each) for each in site.batteries],
         "pv": [_array(station, each) for each in site.pv],
         "loads": [_load(station, each) for each in site.loads],
@@ -101,7 +104,9 @@ def _price(station: Station, now: datetime) -> Json:
     decision, price = station.cycle.decision, math.nan
     if decision and (schedule := decision.correction or decision.plan):
         is_solving = decision.setpoints.basis not in (Basis.STANDBY, Basis.ISLAND)
-        if (step := schedule.steps.index(now)) is not None and (is_solving or period_name(station.site, now)):
+        if (step := schedule.steps.index(now)) is not None and (
+            is_solving or period_name(station.commands.site_in_force, now)
+        ):
             price = float(schedule.price_per_kwh[step])
     return {
         "price_per_kwh": price if math.isfinite(price) else None,

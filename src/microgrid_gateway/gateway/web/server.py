@@ -49,7 +49,7 @@ def _monitoring_routes(station: Station, pulse: Pulse, ledger: Ledger) -> list[w
         body = generate_latest(registry)
         # A store that cannot be read must not take the other metrics with it.
         with suppress(sqlite3.Error):
-            if bills := await ledger.month_bills():
+            if bills := await ledger.running_bills():
                 body += bill_metrics(bills.actual, bills.without_battery)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 

@@ -45,7 +45,7 @@ def view_routes(station: Station, door: Door, pulse: Pulse, ledger: Ledger) -> l
         return reply(await forecast_day(station, date_of(request, "day") or today()))
 
     async def bills(_: web.Request) -> web.Response:
-        return reply(shown_bills(await ledger.month_bills()))
+        return reply(shown_bills(await ledger.running_bills()))
 
     async def report(request: web.Request) -> Json:
         month, year = date_of(request, "month"), date_of(request, "year")
@@ -53,7 +53,7 @@ def view_routes(station: Station, door: Door, pulse: Pulse, ledger: Ledger) -> l
             raise web.HTTPBadRequest(text="Give a month or a year, not both.")
         if year:
             return await months_report(station, ledger, year.year)
-        return await days_report(station, ledger, month or today().replace(day=1))
+        return await days_report(station, ledger, month)
 
     async def analysis(request: web.Request) -> web.Response:
         return reply(await report(request))

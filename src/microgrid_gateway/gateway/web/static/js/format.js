@@ -42,5 +42,6 @@ export const zoneOf = (time) => time.slice(20);
 export const calendar = (day, options) =>
   new Date(day).toLocaleDateString("en-GB", { ...options, timeZone: "UTC" });
 export const longDay = (day) => calendar(day, { dateStyle: "full" });
+export const shortDay = (day) => calendar(day, { day: "numeric", month: "short" });
 export const daysAfter = (day, days) =>
   new Date(Date.parse(day) + days * 86_400_000).toISOString().slice(0, 10);

@@ -1,7 +1,7 @@
 // The figures around the diagram. One that cannot be trusted is a dash or a reason, never a number.
 
 import { h, mark, svg } from "../dom.js";
-import { UNKNOWN, capital, duration, kw, number, price, rating, signed } from "../format.js";
+import { UNKNOWN, capital, duration, kw, number, price, rating, shortDay, signed } from "../format.js";
 import { table } from "../table.js";
 import { peakButton, serviceButton } from "./upkeep.js";
 
@@ -101,7 +101,9 @@ function order(valueKw) {
 export function utility(state, bills) {
   const { utility, period, price_per_kwh: perKwh, price_is_guessed: isGuessed, currency } = state;
   const { month_peak_kw: peakKw, contracted_kw: contractKw, deviation_kw: deviationKw } = utility;
-  const savings = bills?.saving == null ? UNKNOWN : `${number(bills.saving, 2)} ${currency}`;
+  const money = (amount) => (amount == null ? UNKNOWN : `${number(amount, 2)} ${currency}`);
+  const { first_day: firstDay } = state.billing_period;
+  const since = firstDay.endsWith("-01") ? "this month" : `since ${shortDay(firstDay)}`;
   return [
     h("h2", { class: "label" }, "Utility"),
     row("Against the plan", deviationKw == null ? UNKNOWN : `${signed(deviationKw, 1)} kW`),
@@ -113,7 +115,8 @@ export function utility(state, bills) {
     isGuessed
       ? row("Price", [mark("warning"), ` Guessed: ${price(perKwh, currency)}`], "warning")
       : row(period ? `Price, ${period}` : "Price", price(perKwh, currency)),
-    bills && row("Saved this month", savings),
+    row(`Bill ${since}`, money(bills?.bill)),
+    state.batteries.length > 0 && row(`Saved ${since}`, money(bills?.saving)),
     peakButton(state),
   ];
 }

@@ -1,8 +1,8 @@
-// Analysis: the days of a month, or the months of a year.
+// Analysis: the days of a billing period, or the periods of a year. A period is named after its first month.
 
 import { barChart } from "../charts/bars.js";
 import { h, show } from "../dom.js";
-import { calendar, dayOf, longDay, number, rating } from "../format.js";
+import { calendar, longDay, number, rating, shortDay } from "../format.js";
 import { billRevision, loader } from "../loader.js";
 import { table } from "../table.js";
 
@@ -20,6 +20,7 @@ export function analysisPage() {
     h("div", { class: "panel" }),
     h("p", { class: "note" }),
   ];
+  const parts = h("div", { class: "panel", hidden: true });
   const [bills, peaks] = [barChart(), barChart()];
   const charts = h("div", { class: "pair", hidden: true }, bills.root, peaks.root);
   let site;
@@ -30,7 +31,8 @@ export function analysisPage() {
       year = period.slice(0, 4);
     const view = (name, pressed, target) =>
       h("button", { "aria-pressed": String(pressed), onclick: () => go(target) }, name);
-    show(title, named(period));
+    const days = daily && report.billing_day > 1 && [report.slots[0], report.slots.at(-1)].map(shortDay);
+    show(title, named(period), days && h("span", { class: "quiet" }, ` · ${days.join(" to ")}`));
     show(
       views,
       view(
@@ -61,6 +63,8 @@ export function analysisPage() {
         "Nothing has been recorded in this period.",
       ),
     );
+    parts.hidden = !(report.parts?.length > 1);
+    show(parts, !parts.hidden && table("Parts of the bill", partColumns(site), report.parts));
     show(note, footnote(report, site));
     charts.hidden = !report.rows.length;
     return drawCharts(report);
@@ -91,13 +95,13 @@ export function analysisPage() {
 
   function update(state, argument) {
     site = state;
-    const today = dayOf(state.time),
-      period = /^\d{4}(-\d\d)?$/.test(argument) ? argument : today.slice(0, 7);
-    load(`analysis?${query(period)}`, today.startsWith(period) ? billRevision(state) : "past");
+    const running = state.billing_period.name,
+      period = /^\d{4}(-\d\d)?$/.test(argument) ? argument : running;
+    load(`analysis?${query(period)}`, running.startsWith(period) ? billRevision(state) : "past");
   }
 
   const toolbar = h("div", { class: "toolbar" }, title, views, choice, download);
-  return { root: h("div", { class: "stack" }, toolbar, problem, tiles, charts, rows, note), update };
+  return { root: h("div", { class: "stack" }, toolbar, problem, tiles, charts, parts, rows, note), update };
 }
 
 const query = (period) => `${isMonth(period) ? "month" : "year"}=${period}`;
@@ -134,6 +138,25 @@ function summary(total, report, { currency }) {
   ];
 }
 
+function partColumns({ currency, batteries }) {
+  const money = (title, amount) => ({ title, unit: currency, kind: "number", cell: (part) => number(amount(part), 2) });
+  const demand = (title, key) => ({
+    title,
+    unit: "kW",
+    kind: "number",
+    cell: (part) => part[key] != null && number(part[key], 1),
+  });
+  const hasBattery = batteries.length > 0;
+  return [
+    { title: "Part of the bill", kind: "text", cell: (part) => part.name },
+    money("Bill", (part) => part.actual),
+    hasBattery && money("No battery", (part) => part.without_battery),
+    hasBattery && money("Saving", (part) => part.without_battery - part.actual),
+    demand("Billed demand", "billed_kw"),
+    hasBattery && demand("No battery", "billed_without_battery_kw"),
+  ].filter(Boolean);
+}
+
 function columns({ period, contracted_kw: contractKw }, { currency, batteries, pv }) {
   const figure = (title, unit, key, digits, tone) => ({
     title,
@@ -166,12 +189,13 @@ function columns({ period, contracted_kw: contractKw }, { currency, batteries, p
   ].filter(Boolean);
 }
 
-function footnote({ period, since, has_demand_charge: hasDemandCharge }, { batteries }) {
+function footnote({ period, since, slots, billing_day: billingDay }, { batteries }) {
   return [
-    since?.startsWith(period) && `The gateway first ran on ${longDay(since)}; earlier days do not count.`,
+    slots.some((slot) => since?.startsWith(slot)) && `The gateway first ran on ${longDay(since)}; earlier days do not count.`,
     "Bills cover only the time with a trusted measurement and a price (billed time).",
     batteries.length > 0 && "A saving leaves out energy that is still stored, so it dips while a battery charges.",
-    hasDemandCharge && "A month's bill includes its demand charge; a day's does not.",
+    billingDay > 1 && `Each month is the billing period that starts on its day ${billingDay}.`,
+    "A day's bill leaves out any demand charges, energy tiers, fixed charge and minimum.",
   ]
     .filter(Boolean)
     .join(" ");

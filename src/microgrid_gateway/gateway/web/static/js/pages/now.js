@@ -49,7 +49,7 @@ export function nowPage() {
     show(top, headline(state));
     charge.hidden = !state.batteries.length;
     show(charge, batteries(state));
-    show(grid, utility(state, charge.hidden ? null : (bills ?? {})));
+    show(grid, utility(state, bills));
     commands.update(state);
     show(inputs, measurements(state));
     show(origin, state.simulation && `These figures come from a virtual plant: ${state.simulation}.`);
