@@ -13,7 +13,8 @@ from .backtest.foresight import Course, perfect_foresight, without_battery
 from .backtest.loop import ForecastKind, Progress, closed_loop
 from .backtest.period import Period
 from .backtest.result import Backtest, result_of
-from .billing import bill_of, months_of
+from .billing import Bill, bill_of
+from .charges.calendar import periods_of
 from .series import Series
 from .steps import STEP, Floats, midnight
 
@@ -48,21 +49,25 @@ class Comparison:
         return Course(run.trace.utility_kw, run.trace.battery_kw, run.bill)
 
     def bill_so_far(self, course: Course) -> Floats:
-        """At the end of each day. The running month's demand charge is that of its peak so far."""
-        prices, ends = self.period.prices, self.day_edges[1:]
-        totals = [0.0]
-        for month in months_of(prices.start, len(self.period), self.site.zone):
-            earlier_months = totals[-1]
-            for end in (end for end in ends if month.start < end <= month.stop):
-                rows = slice(month.start, end)
-                battery_kw = {name: power_kw[rows] for name, power_kw in course.battery_kw.items()}
-                bill = bill_of(
-                    self.site,
-                    course.utility_kw[rows],
-                    prices.rows(month.start, end - month.start),
-                    battery_kw,
-                )
-                totals.append(earlier_months + bill.total)
+        """At the end of each day. The running billing period's demand charges go by its peaks so far."""
+        site, prices, accounts = self.site, self.period.prices, self.period.accounts
+        ends, totals = self.day_edges[1:], [0.0]
+
+        def bill(first: int, end: int) -> Bill:
+            battery_kw = {name: power_kw[first:end] for name, power_kw in course.battery_kw.items()}
+            return bill_of(
+                site, course.utility_kw[first:end], prices.rows(first, end - first), battery_kw, accounts
+            )
+
+        # A yearly minimum needs the whole year's bills, so a period ends on its total in the whole bill.
+        closed = {each.period: each.total for each in course.bill.periods}
+        for month, rows in periods_of(prices.start, len(self.period), site.zone, site.tariff.billing_day):
+            earlier = totals[-1]
+            bills = [bill(rows.start, end) for end in ends if rows.start < end <= rows.stop]
+            totals += [earlier + each.total for each in bills[:-1]]
+            totals.append(earlier + closed.get(month, 0) + bills[-1].wear_cost)
+            start = prices.start + rows.start * STEP
+            accounts = tuple(each.with_measured(course.utility_kw[rows], start) for each in accounts)
         return np.array(totals[1:])
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.optimizer.billing import QUARTER_STEPS, Bill, bill_of, months_of
+from microgrid_gateway.optimizer.billing import QUARTER_STEPS, Bill
+from microgrid_gateway.optimizer.formulation.billed_demand import BilledDemand
 from microgrid_gateway.optimizer.formulation.conditions import Equipment
-from microgrid_gateway.optimizer.formulation.demand import DemandCharge
 from microgrid_gateway.optimizer.formulation.kept import KeptModel
 from microgrid_gateway.optimizer.formulation.limits import EndState, ExportLimit, ImportLimit
 from microgrid_gateway.optimizer.formulation.model import Flags, Model
@@ -17,10 +17,11 @@ from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP, Floats, Steps
 from microgrid_gateway.optimizer.strategy import BatteryState
 
-from .period import Period
+from .period import Period, looks_back
+from .yardstick_terms import Months, Terms
 
-# Months are joined only by the energy carried over midnight. So a longer period is solved in windows that
-# overlap by a month, which bounds time and memory.
+# Unless a charge looks back, billing periods are joined only by the energy carried over midnight. So a longer
+# study is solved in windows that overlap by a month, which bounds time and memory.
 _WINDOW_MONTHS = 3
 
 
@@ -38,7 +39,7 @@ def without_battery(site: Site, period: Period) -> Course:
     if any(array.curtailable for array in site.pv):
         return perfect_foresight(site.model_copy(update={"batteries": ()}), period)
     utility_kw = period.net_load_kw(site)
-    return Course(utility_kw, {}, bill_of(site, utility_kw, period.prices))
+    return Course(utility_kw, {}, period.bill(site, utility_kw))
 
 
 def perfect_foresight(site: Site, period: Period, end_soc_pct: Floats | None = None) -> Course:
@@ -49,35 +50,39 @@ def perfect_foresight(site: Site, period: Period, end_soc_pct: Floats | None = N
     # A window is far beyond the other solvers, which get a fresh PuLP problem for every run.
     settings = site.scheduling.model_copy(update={"solver": "highs"})
     equipment = Equipment(site.model_copy(update={"scheduling": settings}))
-    months = months_of(period.power.start, len(period), site.zone)
+    terms = Terms(site, period)
+    months, size = terms.months, len(terms.months) if looks_back(site) else _WINDOW_MONTHS
     utility_kw, battery_kw = np.empty(len(period)), np.empty((len(site.batteries), len(period)))
     soc_pct = np.array([each.initial_soc_pct for each in site.batteries])
     end_kwh = equipment.kwh_per_pct * (soc_pct if end_soc_pct is None else end_soc_pct).reshape(-1, 1)
     while months:
-        window = months[:_WINDOW_MONTHS]
-        months = months[_WINDOW_MONTHS - 1 :] if len(months) > _WINDOW_MONTHS else []
-        rows = slice(window[0].start, window[-1].stop)
+        window = months[:size]
+        months = months[size - 1 :] if len(months) > size else []
+        rows = _rows_of(window)
         utility_kw[rows], battery_kw[:, rows], course_pct = _solve(
-            equipment, period, window, soc_pct, end_kwh
+            equipment, period, terms, window, soc_pct, end_kwh
         )
         if months:
-            soc_pct = course_pct[:, months[0].start - rows.start - 1]
+            soc_pct = course_pct[:, _rows_of(months).start - rows.start - 1]
     utility_kw[period.gaps] = np.nan
     by_name = {each.name: power_kw for each, power_kw in zip(site.batteries, battery_kw, strict=True)}
-    return Course(utility_kw, by_name, bill_of(site, utility_kw, period.prices, by_name))
+    return Course(utility_kw, by_name, period.bill(site, utility_kw, by_name))
+
+
+def _rows_of(months: Months) -> slice:
+    return slice(months[0][1].start, months[-1][1].stop)
 
 
 def _solve(
-    equipment: Equipment, period: Period, months: list[slice], soc_pct: Floats, end_kwh: Floats
+    equipment: Equipment, period: Period, terms: Terms, months: Months, soc_pct: Floats, end_kwh: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The utility's power, and each battery's power and state of charge, in 5-minute steps."""
-    site = equipment.site
-    first, count = months[0].start, months[-1].stop - months[0].start
-    gaps = period.gaps[first : first + count]
-    power, prices = (_zero_in(gaps, each.rows(first, count)) for each in (period.power, period.prices))
-    month = np.repeat(np.arange(len(months)), [rows.stop - rows.start for rows in months])
-    held = _held_steps(np.array([gaps, month, *power.columns.values(), *prices.columns.values()]))
-    interval = max(QUARTER_STEPS // held, 1)
+    site, rows = equipment.site, _rows_of(months)
+    gaps, count = period.gaps[rows], rows.stop - rows.start
+    power, prices = (_zero_in(gaps, each.rows(rows.start, count)) for each in (period.power, terms.prices))
+    month = np.repeat(np.arange(len(months)), [own.stop - own.start for _, own in months])
+    applies = [each.charge.register.applies(power.start, count) for each in period.accounts]
+    held = _held_steps(np.array([gaps, month, *applies, *power.columns.values(), *prices.columns.values()]))
     states = {
         each.name: BatteryState(float(pct), each.max_charge_kw, each.max_discharge_kw)
         for each, pct in zip(site.batteries, soc_pct.clip(0, 100), strict=True)
@@ -93,7 +98,7 @@ def _solve(
     model = Model()
     physics = Physics(model, equipment, count // held)
     import_limit, export_limit, end = ImportLimit(physics), ExportLimit(physics), EndState(physics)
-    demand = DemandCharge(physics, len(months), interval) if site.tariff.demand_charge_per_kw else None
+    charges = [BilledDemand(physics, each) for each in terms.demand(months, held)]
     wasting_pays = np.minimum(given.price_per_kwh, given.export_price_per_kwh) < 0
     _take_turns(physics, np.flatnonzero(wasting_pays).tolist())
     kept = KeptModel(model, site.scheduling)
@@ -104,10 +109,8 @@ def _solve(
     import_limit.fill(numbers, given.hours, site.scheduling.excess_penalty_per_kwh)
     export_limit.fill(numbers, given)
     end.fill(numbers, end_kwh, np.inf)
-    if demand:
-        demand.fill(
-            numbers, 0, np.eye(len(months))[month[:: held * interval]], site.tariff.demand_charge_per_kw
-        )
+    for charge in charges:
+        charge.fill(numbers)
     numbers.exclusions[:] = [
         replace(each, where=~wasting_pays) if each.first is physics.charge_kw else each
         for each in numbers.exclusions

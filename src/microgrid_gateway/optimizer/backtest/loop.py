@@ -29,6 +29,9 @@ from .trace import Trace
 # When the next day's prices become known, on the site's clock. European auctions publish by about 13:00.
 PRICES_PUBLISHED = time(14)
 
+# The controller keeps four weeks of prices, and working out years of them would only take time.
+_PRICED_HISTORY = timedelta(weeks=5)
+
 Progress = Callable[[int, int], None]  # steps done, and steps in all
 
 
@@ -77,7 +80,8 @@ class _Loop:
         )
         self._forecaster = _forecaster(site, series, forecast)
         self._prices = Prices(site)
-        self._controller = Controller(site, self._forecaster, self._prices)
+        self._controller = Controller(_as_opened(site, period), self._forecaster, self._prices)
+        self._controller.meter.take_history(period.history.columns[column_of(UTILITY)], period.history.start)
         self._plant = Plant(site)
         self._forecasts = ForecastLog(site, period.power)
         self._solves = 0
@@ -93,7 +97,7 @@ class _Loop:
         self._valid = np.zeros(len(period), dtype=np.bool_)
 
         past = series.resampled(min(step_start(series.start), start - STEP), start, STEP)
-        self._controller.observe(past)
+        self._controller.observe(_with_prices_in_force(site, past))
         # Until the start, the batteries rest.
         latest_kw = {name: past.columns[column_of(name)].item(-1) for name in sources}
         self._latest_kw = Plant(site).step(STEP_S, latest_kw, {}, {})
@@ -148,6 +152,32 @@ class _Loop:
                 self._forecasts.add_day(solve.forecast)
             if solve.fault:
                 self._faults.append((decision.time, solve.fault))
+
+
+def _as_opened(site: Site, period: Period) -> Site:
+    """Without the typed peaks of the periods that are simulated, which a live meter would take as paid."""
+    opened = {each.charge.name: each.peaks for each in period.accounts}
+    charges = tuple(
+        each.model_copy(
+            update={
+                "paid_peaks_kw": {m: kw for m, kw in each.paid_peaks_kw.items() if m in opened[each.name]}
+            }
+        )
+        for each in site.tariff.demand_charges
+    )
+    return site.model_copy(update={"tariff": site.tariff.model_copy(update={"demand_charges": charges})})
+
+
+def _with_prices_in_force(site: Site, past: Series) -> Series:
+    """With adders and tax, as the live controller records them."""
+    count = min(len(past), _PRICED_HISTORY // STEP)
+    recent, known = past.rows(len(past) - count, count), Prices(site)
+    known.deliver(recent)
+    prices = {
+        name: np.pad(values, (len(past) - count, 0), constant_values=np.nan)
+        for name, values in known.over(recent.start, count).columns.items()
+    }
+    return Series(past.start, STEP, {**past.columns, **prices})
 
 
 def _forecaster(site: Site, series: Series, kind: ForecastKind) -> Forecaster:

@@ -1,17 +1,21 @@
 """The measured days that a study runs over."""
 
-from dataclasses import dataclass
-from datetime import date, timedelta
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from microgrid_gateway.errors import InputError
-from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.site import UTILITY, Site
+from microgrid_gateway.optimizer.billing import Bill, bill_of, opening_accounts
+from microgrid_gateway.optimizer.charges.calendar import billing_period
+from microgrid_gateway.optimizer.charges.demand import Account
 from microgrid_gateway.optimizer.prices import Prices
 from microgrid_gateway.optimizer.series import LOAD, PRICE, PV, Series, column_of, totals
-from microgrid_gateway.optimizer.steps import STEP, midnight
+from microgrid_gateway.optimizer.steps import STEP, Floats, midnight, step_start
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,8 @@ class Period:
     power: Series  # a column for each load and array, as they would run if left alone
     prices: Series
     gaps: NDArray[np.bool_]  # steps that lack any power or the price. No bill counts them
+    history: Series  # the utility's power with no battery, in the billing periods before the first
+    accounts: tuple[Account, ...]  # each demand charge with the peaks that it starts from
 
     @classmethod
     def of(cls, site: Site, series: Series, first: date, last: date) -> Self:
@@ -51,7 +57,15 @@ class Period:
             raise InputError(
                 f"every row from {first} to {last} lacks a load, a PV power or a price. Choose other days"
             )
-        return cls(Series(start, STEP, power), prices, gaps)
+        history = _history(site, series, billing_period(site, start).start)
+        return cls(Series(start, STEP, power), prices, gaps, history, opening_accounts(site, start, history))
+
+    def without_earlier_peaks(self) -> Self:
+        accounts = tuple(Account(each.charge, {}) for each in self.accounts)
+        return replace(self, history=self.history.rows(0, 0), accounts=accounts)
+
+    def bill(self, site: Site, utility_kw: Floats, battery_kw: Mapping[str, Floats] | None = None) -> Bill:
+        return bill_of(site, utility_kw, self.prices, battery_kw, self.accounts)
 
     def __len__(self) -> int:
         return len(self.gaps)
@@ -60,3 +74,17 @@ class Period:
         """Load less PV, and NaN in every gap."""
         total = totals(site, self.power).columns
         return np.where(self.gaps, np.nan, total[LOAD] - total[PV])
+
+
+def _history(site: Site, series: Series, until: datetime) -> Series:
+    """It is empty unless a charge looks back."""
+    total = totals(site, series).columns
+    net_load = Series(series.start, series.step, {column_of(UTILITY): total[LOAD] - total[PV]})
+    return net_load.resampled(
+        min(step_start(series.start), until) if looks_back(site) else until, until, STEP
+    )
+
+
+def looks_back(site: Site) -> bool:
+    """Whether one billing period's peak can count in another's bill."""
+    return any(each.ratchet or each.per == "year" for each in site.tariff.all_demand_charges)

@@ -7,7 +7,7 @@ import numpy as np
 
 from microgrid_gateway.information_model.assets import Battery
 from microgrid_gateway.information_model.site import Site
-from microgrid_gateway.optimizer.billing import STEP_H, Bill, bill_of
+from microgrid_gateway.optimizer.billing import STEP_H, Bill
 from microgrid_gateway.optimizer.forecasting.accuracy import Score
 from microgrid_gateway.optimizer.series import Series
 from microgrid_gateway.optimizer.steps import STEP
@@ -99,7 +99,16 @@ def backtest(
 
     ``series`` has a column for each load and array. Raises ``InputError`` if it does not cover the days.
     """
-    period = Period.of(site, series, first, last)
+    return backtest_over(site, series, Period.of(site, series, first, last), forecast, progress)
+
+
+def backtest_over(
+    site: Site,
+    series: Series,
+    period: Period,
+    forecast: ForecastKind = ForecastKind.LEARNED,
+    progress: Progress | None = None,
+) -> Backtest:
     run = closed_loop(site, series, period, forecast, progress)
     return result_of(
         site, period, run, without_battery(site, period).bill, perfect_foresight(site, period).bill
@@ -114,7 +123,7 @@ def result_of(site: Site, period: Period, run: Run, bare: Bill, perfect: Bill) -
         forecast=run.forecast,
         first=period.power.start.astimezone(site.zone).date(),
         last=(period.power.end - STEP).astimezone(site.zone).date(),
-        bill=bill_of(site, trace.utility_kw, trace.prices, trace.battery_kw),
+        bill=period.bill(site, trace.utility_kw, trace.battery_kw),
         bill_without_battery=bare,
         bill_perfect_foresight=perfect,
         refill_cost=_refill_cost(site, period, trace, perfect),
