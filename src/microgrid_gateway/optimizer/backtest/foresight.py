@@ -101,7 +101,8 @@ def _solve(
     charges = [BilledDemand(physics, each) for each in terms.demand(months, held)]
     wasting_pays = np.minimum(given.price_per_kwh, given.export_price_per_kwh) < 0
     _take_turns(physics, np.flatnonzero(wasting_pays).tolist())
-    kept = KeptModel(model, site.scheduling)
+    # Without it, the simplex can stall for minutes on longer windows in 5-minute steps.
+    kept = KeptModel(model, site.scheduling, presolve=bool(site.tariff.demand_charges))
 
     numbers = kept.numbers()
     physics.fill(numbers, given, equipment.operating_band_kwh)

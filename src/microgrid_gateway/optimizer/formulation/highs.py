@@ -32,8 +32,8 @@ _LEAN_SEARCH = {
 class Highs:
     keeps_all_digits = True
 
-    def __init__(self) -> None:
-        self._highs = _new_highs(**_LEAN_SIMPLEX)
+    def __init__(self, presolve: bool = False) -> None:
+        self._highs = _new_highs(**({} if presolve else _LEAN_SIMPLEX))
         self._pattern: Indices | None = None
         self._coefficients = self._cost = b""
 

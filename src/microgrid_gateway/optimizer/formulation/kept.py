@@ -31,11 +31,12 @@ class Solution:
 class KeptModel:
     """A finished model with its solver. Take ``numbers()``, fill them in, and ``solve``. Not thread-safe."""
 
-    def __init__(self, model: Model, settings: Scheduling) -> None:
+    def __init__(self, model: Model, settings: Scheduling, *, presolve: bool = False) -> None:
+        """``presolve`` has HiGHS reduce and scale the problem, which pays for a large one."""
         self.numbers = model.numbers
         self._pattern = model.pattern()
         self._time_limit_s = settings.time_limit_s
-        self._backend = backend_for(settings.solver)
+        self._backend = backend_for(settings.solver, presolve)
 
     def solve(self, numbers: Numbers) -> Solution:
         program = Program.of(self._pattern, numbers)

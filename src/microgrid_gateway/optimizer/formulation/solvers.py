@@ -31,9 +31,9 @@ _HELD_WEIGHT = 1e8
 _SLACKS = (1, 30, 1000)
 
 
-def backend_for(solver: str) -> Backend:
+def backend_for(solver: str, presolve: bool = False) -> Backend:
     """Raises ``InputError``, with the way to install it, if the solver is missing."""
-    return Highs() if solver == "highs" else ThroughPulp(solver)
+    return Highs(presolve) if solver == "highs" else ThroughPulp(solver)
 
 
 @cache
