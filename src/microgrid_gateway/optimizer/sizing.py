@@ -15,11 +15,13 @@ from microgrid_gateway.information_model.site import Site
 
 from .backtest.foresight import perfect_foresight, without_battery
 from .backtest.period import Period
-from .backtest.result import backtest
-from .billing import STEP_H, Bill, months_of
+from .backtest.result import backtest_over
+from .billing import STEP_H, Bill
+from .charges.calendar import BillingPeriod, periods_of
+from .charges.demand import Account, Charge, tiered
 from .schedule import SolveError
 from .series import Series, column_of
-from .steps import STEP
+from .steps import STEP, Floats
 
 YEAR_DAYS = 365
 _DEFAULT_FACTORS = (0.5, 1, 1.5, 2)
@@ -104,6 +106,12 @@ class Cost:
     over_export_limit: bool
 
 
+class _Run(NamedTuple):
+    bill: Bill
+    utility_kw: Floats
+    refill_cost: float = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """All that is needed to cost one size, in whichever process."""
@@ -122,39 +130,96 @@ class Study:
         site, series = resized(self.site, self.series, size)
         period = Period.of(site, series, self.first, self.last)
         try:
-            if self.closed_loop and site.batteries:
-                run = backtest(site, series, self.first, self.last)
-                bill, utility_kw, refill_cost = run.bill, run.trace.utility_kw, run.refill_cost
-            else:
-                course = (perfect_foresight if site.batteries else without_battery)(site, period)
-                bill, utility_kw, refill_cost = course.bill, course.utility_kw, 0.0
+            first = settled = self._run(site, series, period)
+            # Earlier peaks were set without this battery, and would hide what it saves year after year.
+            if _earlier_peaks_count(site, period, first):
+                settled = self._run(site, series, period.without_earlier_peaks())
         except SolveError as error:
             raise InputError(
                 f"{size.pv_kw:g} kW of PV with {size.battery_kwh:g} kWh of battery cannot be solved: "
                 f"{error}. Choose sizes nearer to the site's own"
             ) from None
+        bill, utility_kw, refill_cost = first
         peak_kw, export_limit_kw = max(each.peak_kw for each in bill.peaks), site.utility.export_limit_kw
         return Cost(
             bill=bill.total + refill_cost,
-            yearly_bill=_yearly(site, period, bill, refill_cost),
+            yearly_bill=_yearly(site, period, settled),
             peak_kw=peak_kw,
             over_contract=peak_kw > site.utility.contracted_kw + _TOLERANCE_KW,
             over_export_limit=export_limit_kw is not None
             and float(np.nanmax(-utility_kw)) > export_limit_kw + _TOLERANCE_KW,
         )
 
+    def _run(self, site: Site, series: Series, period: Period) -> _Run:
+        if self.closed_loop and site.batteries:
+            run = backtest_over(site, series, period)
+            return _Run(run.bill, run.trace.utility_kw, run.refill_cost)
+        course = (perfect_foresight if site.batteries else without_battery)(site, period)
+        return _Run(course.bill, course.utility_kw)
+
+
+def _earlier_peaks_count(site: Site, period: Period, run: _Run) -> bool:
+    afresh = period.without_earlier_peaks().bill(site, run.utility_kw)
+    return abs(afresh.demand_charge - run.bill.demand_charge) > _LEAST_SAVING
+
 
 def measured_days(period: Period) -> float:
     return float((~period.gaps).sum()) * STEP_H / 24
 
 
-def _yearly(site: Site, period: Period, bill: Bill, refill_cost: float) -> float:
-    """Energy goes by the time measured. The demand charge is due 12 times, however short the period is."""
-    months = months_of(period.power.start, len(period), site.zone)
-    steps = [count for rows in months if (count := np.count_nonzero(~period.gaps[rows]))]
-    peak_kw = float(np.average([each.peak_kw for each in bill.peaks], weights=steps))
-    running_cost = bill.total - bill.demand_charge + refill_cost
-    return running_cost * YEAR_DAYS / measured_days(period) + 12 * site.tariff.demand_charge_per_kw * peak_kw
+def _yearly(site: Site, period: Period, run: _Run) -> float:
+    """Energy goes by the time measured. Demand and fixed charges are a year's, however short the period."""
+    tariff, bill = site.tariff, run.bill
+    running_cost = bill.import_cost - bill.export_credit + bill.wear_cost + run.refill_cost
+    months = periods_of(period.power.start, len(period), site.zone, tariff.billing_day)
+    steps = {month: int(np.count_nonzero(~period.gaps[rows])) for month, rows in months}
+    yearly = (
+        running_cost * YEAR_DAYS / measured_days(period)
+        + sum(_yearly_demand(each.charge, run.utility_kw, period, steps) for each in period.accounts)
+        + 12 * tariff.fixed_charge_per_month
+        + YEAR_DAYS * tariff.fixed_charge_per_day
+    )
+    # Top-ups make a month's bill up to its minimum, so they scale with its days.
+    top_up = sum(each.minimum_top_up for each in bill.periods) * YEAR_DAYS / measured_days(period)
+    if tariff.minimum_bill_per_year:
+        monthly = tariff.minimum_bill_per_month or tariff.minimum_bill_per_day
+        return max(yearly + top_up * bool(monthly), tariff.minimum_bill_per_year)
+    return yearly + top_up
+
+
+def _yearly_demand(
+    charge: Charge, utility_kw: Floats, period: Period, steps: Mapping[BillingPeriod, int]
+) -> float:
+    """The charge in a year that repeats itself, so that a ratchet finds the same peaks in the year before.
+
+    A month that was not measured has the mean peak of those that were, weighted by their measured time.
+    """
+    own_kw = Account(charge, {}).with_measured(utility_kw, period.power.start).own_kw
+    measured = [month for month in steps if month.name in own_kw]
+
+    def mean_kw(months: list[BillingPeriod]) -> float:
+        weights = [steps[each] for each in months]
+        return float(np.average([own_kw[each.name] for each in months], weights=weights)) if months else 0.0
+
+    last = list(steps)[-1]
+    year = [last.after(-back) for back in range(12)]
+    if not (charge.terms.ratchet or charge.terms.per == "year") and all(map(charge.is_due, year)):
+        # Any month may stand for any other.
+        bills = [
+            np.mean([tiered(charge.billed_kw(each, own_kw), charge.pieces(month)) for month in year])
+            for each in measured
+        ]
+        if measured:
+            return 12 * float(np.average(bills, weights=[steps[each] for each in measured]))
+    peaks_kw: dict[str, float] = {}
+    for month in year:
+        if charge.register.applies_in(month):
+            peak_kw = mean_kw([each for each in measured if each.month == month.month] or measured)
+            peaks_kw |= {month.after(12 * years).name: peak_kw for years in range(-3, 2)}
+    if charge.terms.per == "year":
+        december = last.after(12 - last.month)
+        return 12 * tiered(charge.billed_kw(december, peaks_kw), charge.pieces(december))
+    return sum(charge.amount(month, peaks_kw) for month in year)
 
 
 @dataclass(frozen=True)
@@ -191,6 +256,16 @@ class Sizing:
     @cached_property
     def measured_days(self) -> float:
         return measured_days(self.study.period())
+
+    @cached_property
+    def unmeasured_charges(self) -> list[str]:
+        """The demand charges that never applied in the measured time."""
+        period = self.study.period()
+        return [
+            each.charge.name
+            for each in period.accounts
+            if not each.charge.register.applies(period.power.start, len(period))[~period.gaps].any()
+        ]
 
     @cached_property
     def gap_hours(self) -> float:

@@ -118,3 +118,32 @@ def test_a_hybrid_inverter_limits_the_plan(cli, series, tmp_path):
     result = json.loads(cli("plan", site, series(), "--day", "2019-04-02", "--json").out)
     assert result["steps"][-1]["battery_kw"] == {"ESS1": -50}  # 78.125 kW without it
     assert "The inverter Hybrid1 is held at its rating of 50 kW" in str(result["notes"])
+
+
+ON_DEMAND = SITES / "library_demand.toml", "--day", "2019-04-02"
+
+
+def test_it_warns_of_the_peak_that_the_plan_raises(cli, series):
+    result = json.loads(cli("plan", *ON_DEMAND, series(), "--json").out)
+    [peak] = result["demand_charges"]
+    assert peak["peak_kw"] == approx(max(step["utility_kw"] for step in result["steps"]))
+    assert peak["extra_cost"] == approx(8 * (peak["peak_kw"] - 100))
+    text = cli("plan", *ON_DEMAND, series()).out
+    assert f"from 100.0 to {peak['peak_kw']:.1f} kW. That could cost {peak['extra_cost']:,.2f} USD" in text
+    assert "Warning: this plan ignores demand charges" in text
+
+
+def test_the_economic_plan_uses_the_peak_already_paid(cli, series):
+    def peak(*paid):
+        ran = cli("plan", *ON_DEMAND, series(cells={48: "200,0"}), "--strategy", "economic", "--json", *paid)
+        assert not json.loads(ran.out)["warnings"]
+        return json.loads(ran.out)["demand_charges"][0]
+
+    paid = peak("--paid-peak", "demand=140")
+    assert peak()["peak_kw"] < paid["peak_kw"] <= 140.001
+    assert paid["extra_cost"] == approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(("given", "said"), [("winter=5", "CHARGE is 'demand'"), ("nan", "is not a peak")])
+def test_a_paid_peak_that_cannot_be_is_refused(cli, series, given, said):
+    assert said in cli("plan", *ON_DEMAND, series(), "--paid-peak", given).err

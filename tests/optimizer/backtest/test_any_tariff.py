@@ -15,6 +15,7 @@ from microgrid_gateway.optimizer.backtest.result import backtest
 from microgrid_gateway.optimizer.comparison import compare
 from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.series import Series
+from microgrid_gateway.optimizer.sizing import Size, Study
 from microgrid_gateway.optimizer.steps import midnight
 
 from .made_up import DAY, FLAT, battery, day_of, hourly, site_with
@@ -71,8 +72,8 @@ def test_it_matches_an_independent_model_on_a_random_tariff(seed):
     # Either three billing periods in hours, or two in quarter-hours. Both have a new year in them.
     step_min, days, month = (60, 35, (2025, 12)) if seed % 5 == 4 else (15, 4, (2026, 1))
     first, count = date(*month, billing_day) - timedelta(days=2), days * 24 * 60 // step_min
-    load_kw = [random.uniform(-20, 130) + 70 * (random.random() < 0.04) for _ in range(count)]
-    prices = [random.uniform(0.05, 0.3) for _ in range(count)]
+    load_kw = [random.randint(-20, 130) + 70 * (random.random() < 0.04) for _ in range(count)]
+    prices = [random.randint(5, 30) / 100 for _ in range(count)]
     earlier_kw = {month: random.uniform(100, 175) for month in (9, 10)}
     paid = {"paid_peaks_kw": {f"2025-{month:02}": kw for month, kw in earlier_kw.items()}}
     charges = [random_charge(random, name) | paid for name in "abc"[: random.randint(1, 3)]]
@@ -81,7 +82,9 @@ def test_it_matches_an_independent_model_on_a_random_tariff(seed):
     lossy = battery(charge_efficiency=EFFICIENCY, discharge_efficiency=EFFICIENCY)
     site = site_with(tariff, batteries=[lossy], pv=[])
     start, columns = midnight(first, site.zone), {"Building_kw": load_kw, "price_per_kwh": prices}
-    series = Series(start, timedelta(minutes=step_min), {n: np.array(each) for n, each in columns.items()})
+    series = Series(
+        start, timedelta(minutes=step_min), {n: np.array(each, float) for n, each in columns.items()}
+    )
     ours = perfect_foresight(site, Period.of(site, series, first, first + timedelta(days=days - 1)))
     numbered_kw = {12 * 2025 + month: kw for month, kw in earlier_kw.items()}
     assert ours.bill.total == approx(
@@ -94,7 +97,7 @@ def test_a_ratchet_reaches_beyond_three_months():
     site = charged({"price_per_kw": 0.1, "ratchet": {}})
     site = site_with(site.tariff, batteries=[battery(wear_cost_per_kwh=0.35)])
     first, last = date(2026, 1, 31), date(2026, 5, 1)
-    series = hourly(site, day_of(100, h12=[150]) + day_of(50) * 90, first=first)
+    series = hourly(site, day_of(50, h12=[150]) + day_of(50) * 90, first=first)
     assert saving(site, series, first, last) == approx(50 * (5 * 0.1 - 0.35))
 
 
@@ -133,7 +136,9 @@ def test_a_yearly_peak_reprices_the_months_of_the_history():
 
 def test_every_bill_and_the_controller_start_from_the_peaks_of_the_history():
     site, first = charged({"ratchet": {"share": 0.5}}), date(2026, 6, 1)
-    series = hourly(site, day_of(100, h12=[280]) + day_of(100, h12=[150]), first=date(2026, 5, 31))
+    series = hourly(
+        site, day_of(100, h12=[280]) + day_of(100) * 31 + day_of(100, h12=[150]), first=date(2026, 4, 30)
+    )
     result = backtest(site, series, first, first, ForecastKind.PERFECT)
     bills = result.bill_without_battery, result.bill, result.bill_perfect_foresight
     assert [each.demand_charge for each in bills] == approx([1500, 1400, 1400], abs=1)
@@ -172,3 +177,27 @@ def test_the_running_bill_carries_the_ratchet_across_the_billing_day():
     series = hourly(site, day_of(100, h12=[200]) + day_of(100))
     comparison = compare(site, series, DAY, DAY + timedelta(days=1), ForecastKind.PERFECT, lambda *_: None)
     assert comparison.bill_so_far(comparison.without_battery) == approx([250 + 2000, 490 + 4000])
+
+
+@pytest.mark.parametrize(
+    ("keys", "months"),
+    [
+        ({}, 12),
+        ({"seasons": ["06-01..09-30"]}, 4),
+        ({"per": "year"}, 1),
+        ({"per": "day"}, 365),
+        ({"ratchet": {}}, 12),
+    ],
+)
+def test_a_year_of_sizing_bills_each_charge_as_often_as_it_is_due(keys, months):
+    site = charged(keys, fixed_charge_per_month=7)
+    cost = Study(site, hourly(site, day_of(100)), DAY, DAY).cost(Size(0, 0))
+    assert cost.yearly_bill == approx(365 * 240 + 12 * 7 + months * 1000)
+
+
+def test_an_earlier_peak_is_in_the_bill_of_a_size_but_not_in_its_yearly_saving():
+    site = charged({"ratchet": {}, "paid_peaks_kw": {"2026-05": 300}})
+    study = Study(site, hourly(site, day_of(50, h12=[150])), DAY, DAY)
+    bare, own = study.cost(Size(0, 0)), study.cost(Size(0, 100))
+    assert (bare.bill, own.bill) == approx((3130, 3130))
+    assert bare.yearly_bill - own.yearly_bill == approx(12 * 500)

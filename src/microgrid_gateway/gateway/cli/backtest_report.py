@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from datetime import datetime
 from typing import Any
 
+from microgrid_gateway.gateway.reports.bill_parts import charge_peaks, parts, peak_text
 from microgrid_gateway.optimizer.backtest.result import Backtest
 from microgrid_gateway.optimizer.billing import Bill
 
@@ -39,7 +40,7 @@ def as_dict(result: Backtest) -> dict[str, Any]:
         "refill_cost": result.refill_cost,
         "saving": result.saving,
         "share_of_perfect_saving": result.share_of_perfect_saving,
-        "parts": {name: asdict(replace(bill, periods=())) for name, bill in bills.items()},
+        "parts": {name: _parts(bill) for name, bill in bills.items()},
         "batteries": [asdict(each) for each in result.batteries],
         "deviation": asdict(result.deviation) if result.deviation else None,
         "forecast_errors": [asdict(score) for score in result.forecast_errors],
@@ -49,6 +50,15 @@ def as_dict(result: Backtest) -> dict[str, Any]:
         "failed_solves": len(result.faults),
     }
     return {key: plain(value) for key, value in fields.items()}
+
+
+def _parts(bill: Bill) -> dict[str, Any]:
+    periods = [
+        vars(each)
+        | {"period": each.period.name, "demand": list(map(asdict, each.demand)), "total": each.total}
+        for each in bill.periods
+    ]
+    return asdict(replace(bill, periods=())) | {"periods": periods}
 
 
 def as_text(result: Backtest) -> str:
@@ -63,30 +73,19 @@ def as_text(result: Backtest) -> str:
 
 def _bills(result: Backtest) -> list[str]:
     bills = result.bill_without_battery, result.bill, result.bill_perfect_foresight
-
-    def amounts(bill: Bill) -> dict[str, float]:
-        return {
-            "Imported energy": bill.import_cost,
-            "Exported energy": -bill.export_credit,
-            "Demand charge": bill.demand_charge,
-            "Battery wear": bill.wear_cost,
-            "Bill": bill.total,
-        }
-
-    columns = [amounts(bill) for bill in bills]
     rows = [
         [result.site.tariff.currency, "No battery", result.site.strategy.capitalize(), "Perfect foresight"]
     ]
-    rows += [
-        [part, *(f"{column[part]:z,.2f}" for column in columns)]
-        for part in columns[0]
-        if part == "Bill" or any(column[part] for column in columns)
-    ]
+    amounts = [*parts(result.site, bills), ("Bill", [bill.total for bill in bills])]
+    rows += [[part, *(f"{amount:z,.2f}" for amount in row)] for part, row in amounts]
     rows.append([""] * 4)
     rows += [
         [f"Peak of {peaks[0].month}, kW", *(f"{peak.peak_kw:,.1f}" for peak in peaks)]
         for peaks in zip(*(bill.peaks for bill in bills), strict=True)
     ]
+    for name, periods in charge_peaks(result.site, bills).items():
+        rows += [[""] * 4, [f"Peaks for {name}, kW", "", "", ""]]
+        rows += [[f"  {period}", *map(peak_text, lines)] for period, lines in periods.items()]
     return _table(rows)
 
 

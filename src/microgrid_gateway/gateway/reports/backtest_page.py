@@ -1,14 +1,15 @@
 """Both strategies' backtests as one page: the answer first, then the evidence."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import datetime
 
 from microgrid_gateway.optimizer.backtest.loop import ForecastKind
 from microgrid_gateway.optimizer.backtest.result import Backtest
-from microgrid_gateway.optimizer.billing import Bill
+from microgrid_gateway.optimizer.billing import DemandLine
 from microgrid_gateway.optimizer.comparison import Comparison
 
 from .backtest_data import BARE, PERFECT, chart_data, courses, label
+from .bill_parts import charge_peaks, parts, peak_text
 from .markup import Html, chart, panel, remark, table, tag
 from .page import page
 
@@ -20,12 +21,6 @@ _FORECASTS = {
     ForecastKind.YESTERDAY: "yesterday as the forecast",
     ForecastKind.PERFECT: "perfect forecasts, which no real site has",
 }
-_PARTS: dict[str, Callable[[Bill], float]] = {
-    "Imported energy": lambda bill: bill.import_cost,
-    "Exported energy": lambda bill: -bill.export_credit,
-    "Demand charge": lambda bill: bill.demand_charge,
-    "Battery wear": lambda bill: bill.wear_cost,
-}
 
 
 def backtest_page(comparison: Comparison) -> str:
@@ -34,6 +29,7 @@ def backtest_page(comparison: Comparison) -> str:
         _answer(comparison),
         _bills(comparison),
         _peaks(comparison),
+        *_charges(comparison),
         _savings(comparison),
         _steps(comparison),
         tag("div.pair", _operation(comparison), _forecast_errors(own)),
@@ -106,9 +102,7 @@ def _bills(comparison: Comparison) -> Html:
     ways, runs = courses(comparison), comparison.backtests.values()
     bills = [course.bill for course in ways.values()]
     rows: list[list[Html | str]] = [
-        [name, *(_money(part(bill)) for bill in bills)]
-        for name, part in _PARTS.items()
-        if any(map(part, bills))
+        [name, *map(_money, amounts)] for name, amounts in parts(comparison.site, bills)
     ]
     rows.append([tag("b", each) for each in ("Bill", *(_money(bill.total) for bill in bills))])
     if any(run.refill_cost >= _HALF_CENT for run in runs):
@@ -125,7 +119,11 @@ def _peaks(comparison: Comparison) -> Html:
         for month in zip(*(course.bill.peaks for course in ways.values()), strict=True)
     ]
     charge = "The tariff has no demand charge, so they cost nothing."
-    if tariff.demand_charge_per_kw:
+    if charge_peaks(comparison.site, [comparison.own.bill]):
+        charge = "The peaks that each demand charge bills follow below."
+    elif tariff.demand_charges:
+        charge = "No demand charge is due in these days."
+    elif tariff.demand_charge_per_kw:
         charge = (
             f"Each kW costs {tariff.demand_charge_per_kw:,g} {tariff.currency}, in a part of a month too."
         )
@@ -138,6 +136,26 @@ def _peaks(comparison: Comparison) -> Html:
     )
 
 
+def _charges(comparison: Comparison) -> list[Html]:
+    ways = courses(comparison)
+
+    def cell(line: DemandLine) -> Html | str:
+        text = peak_text(line)
+        return _day_link(comparison.own, line.peak_start, text) if line.peak_start else text
+
+    return [
+        panel(
+            f"Peaks for {name}",
+            "kW",
+            table(
+                ["Billing period", *map(label, ways)],
+                [[period, *map(cell, lines)] for period, lines in periods.items()],
+            ),
+        )
+        for name, periods in charge_peaks(comparison.site, [way.bill for way in ways.values()]).items()
+    ]
+
+
 def _savings(comparison: Comparison) -> Html:
     tariff = comparison.site.tariff
     return panel(
@@ -147,8 +165,8 @@ def _savings(comparison: Comparison) -> Html:
         chart("savings", "The saving up to the end of each day"),
         remark(
             "Against no battery, at the end of each day.",
-            "The running month's demand charge is that of its peak so far, so a line jumps as peaks are set."
-            if tariff.demand_charge_per_kw
+            "Demand charges go by the billing period's peaks so far, so a line jumps as peaks are set."
+            if tariff.all_demand_charges
             else "",
             "Choose a day to see it below.",
         ),

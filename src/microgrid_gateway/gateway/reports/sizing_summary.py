@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from microgrid_gateway.optimizer.backtest.period import looks_back
 from microgrid_gateway.optimizer.sizing import YEAR_DAYS, Size, Sizing
 
 # A year with a month of gaps still holds every season.
@@ -84,6 +85,11 @@ def warnings(sizing: Sizing) -> list[str]:
             f"The payback takes {_days(sizing)} as typical of a whole year. "
             "Sun, load and prices change with the seasons, so it may be far off."
         )
+    if sizing.quote and sizing.unmeasured_charges:
+        found.append(
+            "The payback counts no saving on demand charges that never apply in these days: "
+            f"{', '.join(sizing.unmeasured_charges)}. Choose days in their season."
+        )
     if any(cost.over_contract for cost in costs):
         found.append(
             f"Sizes marked * import more than the contracted {amount(utility.contracted_kw)} kW. "
@@ -142,7 +148,7 @@ def _days(sizing: Sizing) -> str:
 
 def _bill_terms(sizing: Sizing) -> str:
     terms = f"Over {_days(sizing)}, without the equipment's price."
-    if sizing.study.site.tariff.demand_charge_per_kw:
+    if sizing.study.site.tariff.all_demand_charges:
         terms += " A part of a month pays that month's whole demand charge."
     if sizing.gap_hours:
         terms += f" Gaps in the data, {sizing.gap_hours:,.1f} hours in all, are left out."
@@ -161,9 +167,10 @@ def _payback_terms(sizing: Sizing) -> str:
         baseline = "the same PV with no battery"
     else:
         baseline = "the same battery with no PV" if battery_price is None else "no PV and no battery"
+    settled = " Peaks from before these days play no part in it." * looks_back(sizing.study.site)
     return (
         f"At {' and '.join(prices)}, against {baseline}. The saving is annualised from "
-        f"{_days(sizing)} to {YEAR_DAYS}. Interest, upkeep and ageing are not counted."
+        f"{_days(sizing)} to {YEAR_DAYS}.{settled} Interest, upkeep and ageing are not counted."
     )
 
 

@@ -1,9 +1,10 @@
 """`plan`: the day-ahead stage for one day of a series file."""
 
 import json
-from datetime import date
+from dataclasses import asdict
+from datetime import date, datetime, timedelta
 from enum import StrEnum
-from math import floor, log10
+from math import floor, inf, log10, nan
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,11 +13,16 @@ from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.cli.arguments import STUDY, Day, Json, SiteFile
 from microgrid_gateway.gateway.cli.series_input import SeriesFiles, load_series
 
+from .backtest import Strategy
+
 if TYPE_CHECKING:
     from microgrid_gateway.information_model.site import Site
     from microgrid_gateway.optimizer.schedule import Schedule
     from microgrid_gateway.optimizer.series import Series
-    from microgrid_gateway.optimizer.strategy import Situation
+    from microgrid_gateway.optimizer.strategy import Demand, Horizon, Situation
+
+# What the economic strategy takes its ordinary day from.
+_RECENT = timedelta(days=29)
 
 
 class Solver(StrEnum):
@@ -38,39 +44,94 @@ def plan(
     solver: Annotated[
         Solver | None, typer.Option(case_sensitive=False, help="In place of the site file's solver.")
     ] = None,
+    strategy: Annotated[
+        Strategy,
+        typer.Option(case_sensitive=False, help="Whose plan to show. Only economic minds demand charges."),
+    ] = Strategy.TRACKING,
+    paid_peak: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[CHARGE=]KW",
+            help="The billing period's peak so far. Name the demand charge if there are several, and repeat.",
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Plan one day, taking that day's rows as the forecast."""
+    from microgrid_gateway.gateway.reports.plan_peaks import planned_peaks
     from microgrid_gateway.information_model.site_file import load_site
     from microgrid_gateway.optimizer.schedule import SolveError
+    from microgrid_gateway.optimizer.steps import midnight
+    from microgrid_gateway.optimizer.strategies import strategy_for
     from microgrid_gateway.optimizer.tracking import Tracking
 
     site = load_site(site_file)
     if solver:
         scheduling = site.scheduling.model_copy(update={"solver": solver.value})
         site = site.model_copy(update={"scheduling": scheduling})
-    strategy = Tracking(site)
+    planner = strategy_for(site.model_copy(update={"strategy": strategy.value}))
+    start = midnight(day.date(), site.zone)
+    demand = _demand(site, start, paid_peak or [])
     source = ", ".join(map(str, series_files))
-    situation = _situation(site, load_series(series_files, site), day.date(), source)
+    series = load_series(series_files, site)
+    _check_day(site, series, day.date(), source)
+    situation = _situation(site, series, start, planner.plan_horizon(start), demand)
     try:
-        schedule = strategy.plan(situation)
+        schedule = planner.plan(situation)
         without_battery = Tracking(site.model_copy(update={"batteries": ()})).plan(situation)
     except SolveError as error:
         raise InputError(f"{site_file}: no plan for {day:%Y-%m-%d}: {error}. Try another --solver") from error
+    peaks = planned_peaks([each.account for each in demand.charges], schedule, without_battery)
+    warnings = []
+    if peaks and strategy is Strategy.TRACKING:
+        warnings.append(
+            "this plan ignores demand charges, which can cost more than it saves. "
+            "For one that minds them, add --strategy economic."
+        )
     if as_json:
-        print(json.dumps(_as_json(site, schedule, without_battery.energy_cost), indent=2))
+        more = {"strategy": strategy.value, "demand_charges": list(map(asdict, peaks)), "warnings": warnings}
+        print(json.dumps(_as_json(site, schedule, without_battery.energy_cost) | more, indent=2))
     else:
         _show(site, schedule, without_battery.energy_cost)
+        for line in (
+            *(each.sentence(site.tariff.currency) for each in peaks),
+            *(f"Warning: {each}" for each in warnings),
+        ):
+            print(line)
 
 
-def _situation(site: "Site", series: "Series", day: date, source: str) -> "Situation":
+def _demand(site: "Site", start: datetime, paid_peaks: list[str]) -> "Demand":
+    """With the peaks in the site file, and those of --paid-peak."""
+    from microgrid_gateway.optimizer.control.demand_meter import DemandMeter
+
+    meter = DemandMeter(site)
+    charges = {each.name: each for each in meter.charges}
+    for given in paid_peaks:
+        if not charges:
+            raise InputError(f"--paid-peak {given}: the tariff has no demand charge. Leave it out")
+        name, _, number = given.rpartition("=")
+        charge = meter.charges[0] if not name and len(charges) == 1 else charges.get(name)
+        if charge is None:
+            raise InputError(
+                f"--paid-peak {given}: write CHARGE=KW, where CHARGE is {' or '.join(map(repr, charges))}"
+            )
+        try:
+            peak_kw = float(number)
+        except ValueError:
+            peak_kw = nan
+        if not 0 <= peak_kw < inf:
+            raise InputError(
+                f"--paid-peak {given}: {number!r} is not a peak. Give a number of kW, such as 412"
+            )
+        meter.set_peak(start, peak_kw, charge)
+    return meter.demand(start)
+
+
+def _check_day(site: "Site", series: "Series", day: date, source: str) -> None:
     import numpy as np
 
-    from microgrid_gateway.optimizer.forecasting.forecast import Forecast
-    from microgrid_gateway.optimizer.prices import Prices
     from microgrid_gateway.optimizer.series import PRICE, column_of
     from microgrid_gateway.optimizer.steps import STEP, midnight, next_midnight
-    from microgrid_gateway.optimizer.strategy import BatteryState, Demand, Situation
 
     first, last = series.start.astimezone(site.zone), series.end.astimezone(site.zone)
     if not first.date() <= day <= last.date() or series.end <= midnight(day, site.zone):
@@ -80,9 +141,7 @@ def _situation(site: "Site", series: "Series", day: date, source: str) -> "Situa
         )
     start = midnight(day, site.zone)
     rows = series.resampled(start, next_midnight(start, site.zone), STEP)
-    known_prices = Prices(site)
-    known_prices.deliver(rows)
-    prices = known_prices.over(start, len(rows))
+    prices = _prices(site, rows)
 
     needed = {column_of(asset.name): f"the power of {asset.name}" for asset in (*site.loads, *site.pv)}
     needed[PRICE] = f"{PRICE}, which the site's tariff does not give,"
@@ -94,11 +153,39 @@ def _situation(site: "Site", series: "Series", day: date, source: str) -> "Situa
                 f"{source}: {what} is missing for {5 * len(gaps)} minutes of {day}, first at {since:%H:%M}. "
                 "Fill in those rows, or choose another --day"
             )
+
+
+def _prices(site: "Site", rows: "Series") -> "Series":
+    from microgrid_gateway.optimizer.prices import Prices
+
+    known = Prices(site)
+    known.deliver(rows)
+    return known.over(rows.start, len(rows))
+
+
+def _situation(
+    site: "Site", series: "Series", start: datetime, horizon: "Horizon", demand: "Demand"
+) -> "Situation":
+    """Where a plan looks beyond the series' end, the last day repeats."""
+    from microgrid_gateway.optimizer.forecasting.forecast import Forecast
+    from microgrid_gateway.optimizer.forecasting.perfect import PerfectForecaster
+    from microgrid_gateway.optimizer.series import Series
+    from microgrid_gateway.optimizer.steps import STEP
+    from microgrid_gateway.optimizer.strategy import BatteryState, Situation
+
+    rows = series.resampled(start, start + horizon.count * STEP, STEP)
+    forecast, recent = Forecast(rows), None
+    if horizon.scenarios:
+        forecast = PerfectForecaster(series).forecast(start, horizon.count, {}, scenarios=True)
+        past = series.resampled(start - _RECENT, start, STEP)
+        recent = Series(past.start, STEP, {**past.columns, **_prices(site, past).columns})
     batteries = {
         battery.name: BatteryState(battery.initial_soc_pct, battery.max_charge_kw, battery.max_discharge_kw)
         for battery in site.batteries
     }
-    return Situation(start, batteries, Forecast(rows), prices, previous_utility_kw=0, demand=Demand())
+    return Situation(
+        start, batteries, forecast, _prices(site, rows), previous_utility_kw=0, demand=demand, recent=recent
+    )
 
 
 def _as_json(site: "Site", schedule: "Schedule", cost_without_battery: float) -> dict[str, Any]:
@@ -149,8 +236,6 @@ def _show(site: "Site", schedule: "Schedule", cost_without_battery: float) -> No
     for row in zip(*columns, strict=True):
         print("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
     print(f"\n{_costs(site, schedule, cost_without_battery)}")
-    if site.tariff.demand_charge_per_kw:
-        print("The demand charge plays no part in this plan. To see its effect, run backtest.")
     for note in schedule.notes:
         print(f"{'Missed' if note.missed else 'Note'}: {note.text}")
 
