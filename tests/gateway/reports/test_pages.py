@@ -109,7 +109,7 @@ def test_the_verdict_names_the_better_strategy_and_admits_a_loss(comparison, tra
     bare = comparison.without_battery.bill
 
     def less(saving):
-        return replace(bare, import_cost=bare.import_cost - saving)
+        return replace(bare, wear_cost=bare.wear_cost - saving)
 
     backtests = {
         name: replace(
