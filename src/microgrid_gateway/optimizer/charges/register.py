@@ -46,15 +46,20 @@ class Register:
     """Charges that measure the same thing have the same ``key``, and share their peaks."""
 
     def __init__(self, zone: ZoneInfo, tariff: Tariff, charge: DemandCharge) -> None:
-        self._zone, self._tariff, self._times = zone, tariff, charge
+        self._zone, self._tariff, self._times = zone, tariff, charge.all_times
         self.window_s, self.count = 60 * charge.window_min, charge.mean_of_highest
         self._by_day = charge.one_peak_per_day and self.count > 1
         self._steps_in = lru_cache(_PERIODS_AT_HAND)(self._applying_steps)
-        kinds, days = list(map(charge.on_kind, range(HOLIDAY + 1))), list(map(charge.in_season, LEAP_YEAR))
-        self.always_applies = all(kinds) and all(days) and len(charge.slots) == SLOTS_PER_DAY
+        covered = [
+            (sorted(each.slots), [*map(each.on_kind, range(HOLIDAY + 1))], [*map(each.in_season, LEAP_YEAR)])
+            for each in charge.all_times
+        ]
+        self.always_applies = any(
+            len(slots) == SLOTS_PER_DAY and all(kinds) and all(days) for slots, kinds, days in covered
+        )
         measured = tariff.billing_day, charge.window_min, self.count, self._by_day
         # It is stored, so it must stay the same in later releases.
-        digest = hashlib.sha256(repr((measured, sorted(charge.slots), kinds, days)).encode()).hexdigest()
+        digest = hashlib.sha256(repr((measured, *covered[0], *covered[1:])).encode()).hexdigest()
         self.key = MONTH if self.always_applies and measured == (1, 15, 1, False) else digest[:16]
 
     @classmethod
@@ -129,4 +134,4 @@ class Register:
 
     def _applying_steps(self, period: BillingPeriod) -> NDArray[np.bool_]:
         clock = WallClock.over(period.start, (period.end - period.start) // STEP, self._zone)
-        return clock.within(self._times, self._tariff)
+        return np.asarray(np.any([clock.within(each, self._tariff) for each in self._times], axis=0))
