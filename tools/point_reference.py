@@ -6,9 +6,11 @@ from pathlib import Path
 
 from microgrid_gateway.gateway.demo import CAMPUS
 from microgrid_gateway.information_model.assets import Meter
+from microgrid_gateway.information_model.demand_charge import DemandCharge
 from microgrid_gateway.information_model.points.point import Enumeration, Kind, Origin, Point
 from microgrid_gateway.information_model.points.table import point_table
 from microgrid_gateway.information_model.site_file import load_site
+from microgrid_gateway.information_model.tariff import Tariff
 
 from .markdown import table
 
@@ -60,6 +62,8 @@ _NODES = {
     "It has the number of\nthe sub-meter's MMXU.",
     "DPCC": "The point of common coupling.",
     "XCBR": "The utility breaker. The gateway reads it, and never operates it.",
+    "GGIO": "A demand charge, here one named `peak`. They are numbered in the site file's order, with\n"
+    "`demand_charge_per_kw` first. [OPC UA](opcua.md#demand-charges) says when a value is bad.",
     "DPMC": "The energy management. Arrays and `Feed` exist in OPC UA only. "
     "Prices are in the tariff's currency.",
 }
@@ -90,7 +94,10 @@ def _example_points() -> list[Point]:
     meter = Meter(name="(its name)", extras=("frequency", "harmonics", "crest_factor"))
     load = site.loads[0].model_copy(update={"meters": (meter,)})
     utility = site.utility.model_copy(update={"nominal_v": 400})
-    points = point_table(site.model_copy(update={"loads": (load,), "utility": utility}))
+    tariff = Tariff(
+        currency=site.tariff.currency, demand_charges=(DemandCharge(name="peak", price_per_kw=1),)
+    )
+    points = point_table(site.model_copy(update={"loads": (load,), "utility": utility, "tariff": tariff}))
     return sorted(points.values(), key=lambda point: list(_DEVICES).index(point.device))
 
 

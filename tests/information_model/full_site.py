@@ -1,6 +1,7 @@
 """A site with every kind of logical node."""
 
 from microgrid_gateway.information_model.assets import Load, Meter
+from microgrid_gateway.information_model.demand_charge import DemandCharge
 
 
 def with_everything(site):
@@ -10,4 +11,6 @@ def with_everything(site):
         Load(name="Ward", critical=True),
     )
     pv = (site.pv[0].model_copy(update={"curtailable": True}),)
-    return site.model_copy(update={"pv": pv, "loads": loads})
+    charges = (DemandCharge(name="Peak hours", price_per_kw=20, hours=["16:00-21:00"]),)
+    tariff = site.tariff.model_copy(update={"demand_charge_per_kw": 10, "demand_charges": charges})
+    return site.model_copy(update={"pv": pv, "loads": loads, "tariff": tariff})

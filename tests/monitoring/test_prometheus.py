@@ -15,12 +15,14 @@ import aiohttp
 import pytest
 import yaml
 
+from microgrid_gateway.information_model.demand_charge import DemandCharge
 from tests.integration.rig import campus, running
 
 ROOT = Path(__file__).parents[2]
 RULES = ROOT / "docker/prometheus"
 DASHBOARD = json.loads((ROOT / "docker/grafana/dashboards/microgrid.json").read_text())
 SITE = 'Hall "A" \\ <b>\n2'
+CHARGE = DemandCharge(name=SITE, price_per_kw=15)
 
 pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")
 
@@ -78,7 +80,11 @@ async def prometheus(folder, target, http):
 
 async def test_every_query_of_the_dashboard_has_data_from_the_demo(tmp_path):
     async with (
-        running(tmp_path, campus(name=SITE), at="2026-03-10 23:30") as rig,
+        running(
+            tmp_path,
+            campus(name=SITE, strategy="economic", tariff={"demand_charges": (CHARGE,)}),
+            at="2026-03-10 23:30",
+        ) as rig,
         aiohttp.ClientSession() as http,
     ):
         instance = rig.gateway.http_url.removeprefix("http://")

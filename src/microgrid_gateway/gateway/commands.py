@@ -10,6 +10,7 @@ from enum import Enum, auto
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.charge_nodes import charge_nodes
 from microgrid_gateway.information_model.points.enumerations import MODE_NUMBERS
 from microgrid_gateway.information_model.points.point import Origin, Point, Right
 from microgrid_gateway.information_model.points.sample import Value
@@ -66,7 +67,10 @@ class Commands:
         self.site_in_force = site
         # Awaited before a mode or manual setpoint is acknowledged, so that it is in force by then.
         self.carry_out: Callable[[], Awaitable[None]] | None = None
-        self.set_peak: Callable[[float], Awaitable[bool]] | None = None  # False if it cannot be stored
+        self.set_peak: Callable[[float, str | None], Awaitable[float | None]] | None = None  # see `Cycle`
+        self._charge_of = {
+            refs.CHARGE_PEAK_SETTING.format(node): name for name, node in charge_nodes(site).items()
+        }
 
     @property
     def mode(self) -> Mode:
@@ -100,6 +104,9 @@ class Commands:
 
     async def write(self, user: User, ref: str, value: object) -> None:
         """Carries out a write, or raises RefusedError having changed nothing."""
+        if ref in self._charge_of:
+            await self.set_charge_peak(user, self._charge_of[ref], value)
+            return
         point = self._live.table.get(ref)
         try:
             point, accepted = self._checked(user, point, value)
@@ -108,7 +115,7 @@ class Commands:
             elif ref == refs.FEED:
                 await self._deliver(user, str(accepted))
             elif ref == refs.MONTH_PEAK_SETTING:
-                await self._set_peak(user, accepted)
+                await self._set_peak(user, ref, accepted)
             else:
                 async with self._turn:
                     await self._change(user, point, accepted)
@@ -116,6 +123,18 @@ class Commands:
             self.audit(user, ref, self.value_before(point) if point else None, value, str(error))
             raise
         if self.carry_out and (point.right is Right.OPERATE or ref == refs.MONTH_PEAK_SETTING):
+            await self.carry_out()
+
+    async def set_charge_peak(self, user: User, name: str, value: object) -> None:
+        """By name, as a charge that came with a changed tariff has no point. The checks are the month's."""
+        target = f"peak of demand charge {name}"
+        try:
+            _, peak_kw = self._checked(user, self._live.table[refs.MONTH_PEAK_SETTING], value)
+            await self._set_peak(user, target, peak_kw, name)
+        except RefusedError as error:
+            self.audit(user, target, None, value, str(error))
+            raise
+        if self.carry_out:
             await self.carry_out()
 
     async def acknowledge(self, user: User, key: str, comment: str = "") -> None:
@@ -174,13 +193,10 @@ class Commands:
         self.audit(user, refs.FEED, None, summary)
         await self._store.writer.commit(durably=True)
 
-    async def _set_peak(self, user: User, peak_kw: Value) -> None:
+    async def _set_peak(self, user: User, target: str, peak_kw: Value, charge: str | None = None) -> None:
         assert isinstance(peak_kw, float) and self.set_peak
-        old, writer = self._live[refs.MONTH_PEAK].value, self._store.writer
-        if not await self.set_peak(peak_kw):
-            raise RefusedError(Refusal.NOT_STORED, f"the store cannot be written: {writer.fault}")
-        self.audit(user, refs.MONTH_PEAK_SETTING, old, peak_kw)
-        await writer.commit(durably=True)
+        self.audit(user, target, await self.set_peak(peak_kw, charge), peak_kw)
+        await self._store.writer.commit(durably=True)
 
     async def _change(self, user: User, point: Point, value: Value) -> None:
         """A limit is refused if it cannot be stored. An operator must still be able to stop the battery."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.site import EMS, UTILITY
+from microgrid_gateway.optimizer.charges.register import Register
 from microgrid_gateway.optimizer.control.controller import DISPUTED, Controller
 from microgrid_gateway.optimizer.control.decision import Basis, Decision, Lost
 from microgrid_gateway.optimizer.control.snapshot import Snapshot
@@ -15,7 +16,8 @@ from microgrid_gateway.optimizer.control.snapshot import Snapshot
 from .actuator import Actuator
 from .alarms import Alarms, Cause, Severity
 from .clock import Clock
-from .commands import Commands
+from .commands import Commands, Refusal, RefusedError
+from .entered_peaks import entered_peaks, record_entered, settable_charge, with_entry
 from .feeds import Feeds
 from .field.devices import Field
 from .inputs.supervision import Supervision
@@ -76,16 +78,28 @@ class Cycle:
         async with self._turn:
             await self._run()
 
-    async def set_peak(self, peak_kw: float) -> bool:
-        """False, with nothing changed, if it cannot be stored."""
+    async def set_peak(self, peak_kw: float, name: str | None = None) -> float | None:
+        """Of the demand charge with this name, or else of the calendar month.
+
+        Returns the peak as it was, or raises RefusedError having changed nothing.
+        """
         async with self._turn:
-            controller, now = self.controller, self.clock.now()
-            before = await self.worker.run(lambda: controller.set_peak(now, peak_kw))
+            controller, now, store = self.controller, self.clock.now(), self.store
+            if name is None:
+                charge, old_kw = None, controller.meter.month_peak_kw(now)
+            else:
+                charge, old_kw = settable_charge(controller.meter.accounts(now), name, now, peak_kw)
+            register = charge.register if charge else Register.of_months(controller.site.zone)
+            entered = await entered_peaks(store)
+            before = await self.worker.run(lambda: controller.set_peak(now, peak_kw, charge))
             self.journal.note_demand()
-            if not (stored := await self.store.writer.commit(durably=True)):
+            record_entered(store, with_entry(entered, register, now, peak_kw))
+            if not await store.writer.commit(durably=True):
                 controller.meter.count = before
                 self.journal.note_demand()
-            return stored
+                record_entered(store, entered)
+                raise RefusedError(Refusal.NOT_STORED, f"the store cannot be written: {store.writer.fault}")
+            return old_kw
 
     async def stop(self) -> None:
         """Commands standby, and keeps it so."""

@@ -72,7 +72,7 @@ def bill_metrics(actual: float, without_battery: float) -> bytes:
     """Apart from the registry, as the bills come from the store and a collector cannot wait for it."""
     registry = CollectorRegistry()
     for name, amount, help_text in (
-        ("month_bill", actual, "This month's bill so far, in the tariff's currency."),
+        ("month_bill", actual, "The running monthly bill so far, in the tariff's currency."),
         ("month_bill_without_battery", without_battery, "What that would be without the batteries."),
     ):
         Gauge(f"microgrid_{name}", help_text, registry=registry).set(amount)
@@ -94,6 +94,7 @@ class _Present(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         yield from self._power()
+        yield from self._demand_charges()
         yield from self._health()
         yield gauge(
             "certificate_expiry_timestamp_seconds",
@@ -135,9 +136,23 @@ class _Present(Collector):
             "forecast_rmse_watts", "Forecast error over the last week.", ["quantity", "lead"], rows, _WATTS
         )
 
+    def _demand_charges(self) -> Iterator[GaugeMetricFamily]:
+        charges = self._station.cycle.publisher.charges
+        for name, figure, scale, help_text in (
+            ("applies", "applies", 1, "1 while a demand charge applies."),
+            ("peak_watts", "peak_kw", _WATTS, "The billing period's own peak."),
+            ("billed_watts", "billed_kw", _WATTS, "Billed demand so far, after the floor and the ratchet."),
+            ("paid_watts", "paid_kw", _WATTS, "The level up to which a window adds nothing to any bill."),
+            ("limit_watts", "limit_kw", _WATTS, "The limit that control holds now."),
+            ("window_mean_watts", "window_kw", _WATTS, "Mean import of the running window so far."),
+            ("price_per_watt", "price_per_kw", 1 / _WATTS, "What a watt more adds to all bills."),
+        ):
+            rows: Rows = {(each.name,): getattr(each, figure) for each in charges}
+            yield gauge(f"demand_{name}", help_text, ["charge"], rows, scale)
+
     def _health(self) -> Iterator[GaugeMetricFamily]:
         station = self._station
-        site, cycle, measurements = station.site, station.cycle, station.measurements
+        site, cycle, measurements = station.commands.site_in_force, station.cycle, station.measurements
         rows: Rows = {(site.name, site.strategy, site.tariff.currency, __version__): 1}
         yield gauge("site_info", "The site.", ["site", "strategy", "currency", "version"], rows)
         rows = {(): bool(station.live.number(refs.FLAG))}

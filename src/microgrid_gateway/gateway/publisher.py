@@ -7,26 +7,41 @@ from datetime import datetime
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import enumerations as enums
 from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.charge_nodes import charge_nodes
 from microgrid_gateway.information_model.points.point import Origin
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.points.schedule_nodes import CORRECTION, PLAN, schedule_shapes
 from microgrid_gateway.information_model.site import EMS, UTILITY, Site
+from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Basis, Decision
 from microgrid_gateway.optimizer.schedule import Schedule, Stage
 from microgrid_gateway.optimizer.series import LOAD, PV, Series, totals
 from microgrid_gateway.optimizer.steps import Floats, Steps, instant
 
 from .alarms import Alarms, Severity
+from .charge_status import ChargeStatus, charge_statuses
 from .field.devices import Field
 from .live import LivePoints
 
 _DPMC = f"{EMS}/DPMC1"
 _COUNTS = {Stage.DAY_AHEAD: refs.PLANS_MADE, Stage.HOUR_AHEAD: refs.CORRECTIONS_MADE}
 _IN_FORCE = {Basis.PLAN: PLAN, Basis.FALLBACK: PLAN, Basis.CORRECTION: CORRECTION}
+_CHARGE_FIGURES = {
+    refs.CHARGE_APPLIES: "applies",
+    refs.CHARGE_PEAK: "peak_kw",
+    refs.CHARGE_PEAK_SETTING: "peak_kw",
+    refs.CHARGE_BILLED: "billed_kw",
+    refs.CHARGE_PAID: "paid_kw",
+    refs.CHARGE_LIMIT: "limit_kw",
+    refs.CHARGE_WINDOW: "window_kw",
+    refs.CHARGE_PRICE: "price_per_kw",
+}
 
 
 class Publisher:
-    def __init__(self, site: Site, live: LivePoints, alarms: Alarms, field: Field) -> None:
+    def __init__(
+        self, site: Site, live: LivePoints, alarms: Alarms, field: Field, controller: Controller
+    ) -> None:
         self._site, self._live, self._alarms, self._field = site, live, alarms, field
         self._outputs = [ref for ref, point in live.table.items() if point.origin is Origin.OUTPUT]
         self._behaviours = [
@@ -38,6 +53,8 @@ class Publisher:
         self._shapes = schedule_shapes(site)
         self._shown: dict[str, Schedule | None] = {}
         self._made: Counter[Stage] = Counter()
+        self._controller, self._charge_nodes = controller, charge_nodes(site)
+        self.charges: tuple[ChargeStatus, ...] = ()  # of the tariff in force, with a node or without
 
     def publish_work(self, decision: Decision) -> None:
         self._made.update(solve.stage for solve in decision.solves if solve.schedule)
@@ -87,7 +104,20 @@ class Publisher:
             publish(f"{name}/FSCC1.ActSchdRef.stVal", f"{name}/{in_force}" if in_force and in_use else "")
         self._schedule(PLAN, decision.plan, decision.time)
         self._schedule(CORRECTION, decision.correction, decision.time)
+        self._demand_charges(decision, utility_kw)
         self._health()
+
+    def _demand_charges(self, decision: Decision, utility_kw: float | None) -> None:
+        """The tariff may have changed since the nodes were built, so each goes by its charge's name."""
+        self.charges = charge_statuses(self._controller.meter, decision, utility_kw)
+        by_name = {each.name: each for each in self.charges}
+        is_same_currency = self._controller.site.tariff.currency == self._site.tariff.currency
+        for name, node in self._charge_nodes.items():
+            for template, figure in _CHARGE_FIGURES.items():
+                is_shown = name in by_name and (is_same_currency or template != refs.CHARGE_PRICE)
+                self._live.publish(
+                    template.format(node), getattr(by_name[name], figure) if is_shown else None
+                )
 
     def _schedule(self, node: str, schedule: Schedule | None, at: datetime) -> None:
         publish, now = self._live.publish, schedule.steps.index(at) if schedule else None

@@ -137,7 +137,7 @@ async def open_station(
         )
         supervision = Supervision(site, live, measurements, field, clock)
         journal = Journal(site, store, controller, measurements, supervision)
-        publisher = Publisher(site, live, alarms, field)
+        publisher = Publisher(site, live, alarms, field, controller)
         now = clock.now()
         await journal.restore(now, commands.settings)
         if history := await journal.history(now):
@@ -161,5 +161,5 @@ async def open_station(
             alarms,
             feeds,
         )
-        commands.set_peak = lambda peak_kw: asyncio.shield(cycle.set_peak(peak_kw))
+        commands.set_peak = lambda peak_kw, charge: asyncio.shield(cycle.set_peak(peak_kw, charge))
         yield Station(site, clock, live, measurements, alarms, commands, store, cycle, forecaster, simulation)

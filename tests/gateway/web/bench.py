@@ -22,6 +22,18 @@ from microgrid_gateway.optimizer.steps import STEP
 from tests.integration.rig import Rig, campus, changed, running
 
 SLOW_CYCLE = {"cycle_s": 60, "max_age_s": 180}
+FIVE_CHARGES = (
+    {"name": "Facility", "price_per_kw": 8, "ratchet": {"share": 0.8}, "paid_peaks_kw": {"2026-01": 150}},
+    {"name": "Midday", "price_per_kw": 20, "hours": ["10:00-16:00"]},
+    {"name": "Evening", "price_per_kw": 5, "hours": ["18:00-21:00"], "paid_peaks_kw": {"2026-03": 90}},
+    {"name": "Summer afternoons", "price_per_kw": 30, "hours": ["12:00-18:00"], "seasons": ["06-01..09-30"]},
+    {
+        "name": '<b>"Grid"</b> fee, on the three highest hours',
+        "price_per_kw": 4,
+        "window_min": 60,
+        "mean_of_highest": 3,
+    },
+)
 
 
 def works(**keys):

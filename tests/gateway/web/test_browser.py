@@ -9,9 +9,10 @@ from playwright.async_api import async_playwright, expect
 
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.information_model.assets import Inverter
+from microgrid_gateway.information_model.tariff import Tariff
 from tests.integration.rig import campus, changed
 
-from .bench import SLOW_CYCLE, hmi_at, idle_hmi_at, works
+from .bench import FIVE_CHARGES, SLOW_CYCLE, hmi_at, idle_hmi_at, works
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 expect.set_options(timeout=20_000)
@@ -176,6 +177,30 @@ async def test_a_degraded_site_at_night_and_its_upkeep(browser, tmp_path):
 
         await go(page, "Schedule")
         await expect(page.locator("main")).to_contain_text("Prices are missing from 21:00 to 24:00")
+
+
+@pytest.mark.slow
+async def test_an_engineer_sets_the_peak_of_one_of_five_charges(browser, tmp_path):
+    tariff = Tariff.model_validate({"price_per_kwh": 0.1, "demand_charges": FIVE_CHARGES, "billing_day": 5})
+    site = campus(control=SLOW_CYCLE, tariff=tariff)
+    async with hmi_at(tmp_path, site) as hmi, opened(browser, hmi.url) as page:
+        await page.set_viewport_size({"width": 390, "height": 844})
+        await expect(page.locator(".charges h3")).to_have_text([each["name"] for each in FIVE_CHARGES])
+        midday = page.get_by_role("region", name="Midday")
+        await expect(midday).to_contain_text("Applies nowPeak—Billed—")
+        await hmi.rig.advance(300)
+        hmi.accounts.set("erin", Role.ENGINEER, hmi.password)
+        await button(page, "Sign in").click()
+        await sign_in(page, "erin", hmi.password)
+        await button(page, "Set peak: Midday").click()
+        await page.get_by_label("Peak in kW").fill("123.4")
+        await button(page, "Set peak").click()
+        await expect(midday).to_contain_text("Peak123.4 kWBilled123.4 kWPaid up to123.4 kW")
+        assert await page.evaluate(SIDEWAYS_PX) == 0
+
+        await go(page, "Analysis")
+        await expect(page.locator(".toolbar h2")).to_have_text("March 2026 · 5 Mar to 4 Apr")
+        await expect(page.get_by_role("row", name="Midday")).to_contain_text("2\u202f468.002\u202f468.000.00")
 
 
 async def test_manual_mode_that_does_not_lapse(browser, tmp_path):

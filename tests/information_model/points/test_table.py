@@ -29,6 +29,7 @@ MANDATORY = {
     "CSWI": "Pos:DPC",
     "MMXU": "",
     "MMTR": "",
+    "GGIO": "",
     "MHAI": "Hz:MV",
     "FSCH": "SchdSt:ENS NxtStrTm:TCS SchdEnaErr:ENS EnaReq:SPC DsaReq:SPC NumEntr:ING SchdIntv:ING "
     "SchdReuse:SPG ValASG001:ASG",
@@ -96,7 +97,8 @@ def test_the_public_node_ids_exist(table):
 def test_every_reference_leads_somewhere(table):
     for name, template in vars(refs).items():
         if name.isupper():
-            assert any(template.format(device, 2) in table for device in ("ESS1", "PV1", "Hall")), name
+            owners = "ESS1", "PV1", "Hall", "Utility/GGIO2"
+            assert any(template.format(owner, 2) in table for owner in owners), name
     for point in table.values():
         if point.cdc == "ORG" and point.value:
             assert any(ref.startswith(f"{point.value}.") for ref in table), point.ref
@@ -107,6 +109,8 @@ def test_the_revision_changes_with_the_model_and_not_with_a_port(site, table):
         return point_table(site.model_copy(update=update))["EMS/LLN0.NamPlt.configRev"].value
 
     assert revision(http=site.http.model_copy(update={"port": 1})) == revision() != revision(pv=())
+    dearer, fewer = (site.tariff.model_copy(update={"demand_charge_per_kw": price}) for price in (11, 0))
+    assert revision(tariff=dearer) == revision() != revision(tariff=fewer)
 
 
 def test_a_load_is_the_sum_of_its_sub_meters(site, table):

@@ -62,7 +62,7 @@ def test_each_data_class_has_its_mandatory_attributes(exported):
 
 
 def test_every_point_is_there_under_its_node_id_with_its_unit(site, listed):
-    units = {"kvar": "kVAr", "%": "", "1": "", "%/s": "percent/s"}
+    units = {"kvar": "kVAr", "%": "", "1": "", "%/s": "percent/s", f"{site.tariff.currency}/kW": ""}
     for ref, point in point_table(site).items():
         if point.cdc:
             symbol = point.unit.symbol if point.unit else ""
@@ -80,6 +80,8 @@ def test_it_holds_the_site_files_values_and_no_others(listed):
         "PV1/DGEN1.DERTyp.setVal": "PV",
         "PV1/DGEN1.VMax.setMag.f": "",
         "Utility/XCBR1.Pos.ctlModel": "status-only",
+        "Utility/GGIO1.DmdNam.setVal": "demand",
+        "Utility/GGIO2.DmdNam.setVal": "Peak hours",
         "Ward/DLOD1.Crit.setVal": "true",
     }
     assert {ref: listed[ref].value for ref in expected} == expected

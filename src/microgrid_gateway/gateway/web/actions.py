@@ -39,6 +39,7 @@ class _Service(Body):
 
 class _Peak(Body):
     kw: float
+    charge: str | None = Field(default=None, max_length=80)  # without one, the calendar month's
 
 
 class _Acknowledgement(Body):
@@ -65,6 +66,8 @@ def action_routes(station: Station, door: Door) -> list[web.RouteDef]:
 
     async def peak(request: web.Request) -> web.Response:
         user, wanted = door.commander(request), await body_of(request, _Peak)
+        if wanted.charge is not None:
+            return await _answer(commands.set_charge_peak(user, wanted.charge, wanted.kw))
         return await _answer(commands.write(user, refs.MONTH_PEAK_SETTING, wanted.kw))
 
     async def acknowledge(request: web.Request) -> web.Response:

@@ -57,6 +57,7 @@ def present(station: Station) -> Json:
         **_price(station, now),
         "utility": _utility(station),
         "billing_period": {"name": period.name, "first_day": period.first_day.isoformat()},
+        "charges": [asdict(each) for each in station.cycle.publisher.charges],
         "batteries": [_battery(station, each) for each in site.batteries],
         "pv": [_array(station, each) for each in site.pv],
         "loads": [_load(station, each) for each in site.loads],

@@ -33,6 +33,7 @@ DER_NAME_PLATE = _name_plate(lnNs="IEC 61850-7-420:2019A")
 def model_revision(site: Site) -> str:
     """Changes with each part of the site file that shapes the model."""
     shape = site.model_dump_json(include={"name", "utility", "batteries", "pv", "loads", "scheduling"})
+    shape += "".join(repr(each.name) for each in site.tariff.all_demand_charges)
     return f"{zlib.crc32(f'{__version__} {shape}'.encode()):08x}"
 
 

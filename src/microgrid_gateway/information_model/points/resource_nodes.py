@@ -6,6 +6,7 @@ from microgrid_gateway.information_model.assets import Battery, Load, PvArray
 from microgrid_gateway.information_model.site import UTILITY, Site
 
 from . import enumerations as enums
+from .charge_nodes import demand_charges
 from .common_nodes import BEH, DER_NAME_PLATE, OUTPUT_MODE, measured, system_nodes
 from .data_classes import APC, ASG, DPC, ENG, ENS, ING, INS, MV, ORG, SPC, SPG, SPS, VSG, logical_node
 from .data_classes import DataObject as Do
@@ -219,6 +220,7 @@ def utility(site: Site) -> Iterator[Point]:
     )
     yield from meter(UTILITY, 1, "Utility", "importing", (-most, most))
     yield from energy_counters(UTILITY, "imported", "exported")
+    yield from demand_charges(site, most)
 
 
 def _site_ceiling_kw(site: Site) -> float:

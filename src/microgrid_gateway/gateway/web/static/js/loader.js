@@ -6,8 +6,9 @@ import { h, show } from "./dom.js";
 const LEAST_GAP_MS = 900;
 const MOST_GAP_MS = 30_000;
 
-/** The month's bills change with each step, and when an engineer sets the peak. */
-export const billRevision = ({ step, utility }) => `${step} ${utility.month_peak_kw}`;
+/** The bills change with each step, and when an engineer sets a peak. */
+export const billRevision = ({ step, utility, charges }) =>
+  [step, utility.month_peak_kw, ...charges.map((each) => each.peak_kw)].join();
 
 /** `load(path, revision)` fetches when either has changed, and now and then anyway; `problem` says if that fails. */
 export function loader(onData) {

@@ -1,4 +1,4 @@
-// The commands that stand beside their figures: a battery's service, and the month's peak.
+// The commands that stand beside their figures: a battery's service, and the peaks.
 
 import { post } from "../api.js";
 import { h } from "../dom.js";
@@ -24,17 +24,14 @@ export function serviceButton({ user, mode }, { name, in_service: inService }) {
   return command(`${verb}…`, `${verb}: ${name}`, () => confirm(title, content, verb, send));
 }
 
-export function peakButton({ user, utility }) {
-  if (!user?.may_configure) return null;
-  const { month_peak_kw: peakKw } = utility;
-  const counted = peakKw == null ? "No quarter-hour has ended yet." : `The peak is now ${kw(peakKw)}.`;
-  const content = () => [
-    h("p", null, `${counted} Enter the one that the utility's meter shows for this month.`),
+function askForPeak(title, advice, charge) {
+  const content = [
+    h("p", null, advice),
     h(
       "p",
       null,
-      "Control treats import up to the peak as paid for, so too high a value can raise the real bill. ",
-      "Quarter-hours above a lower value no longer count.",
+      "Control treats import up to a demand charge's peak as paid for, so too high a value can raise the real bill. ",
+      "Windows above a lower value no longer count.",
     ),
     h(
       "label",
@@ -43,8 +40,19 @@ export function peakButton({ user, utility }) {
       h("input", { name: "kw", type: "number", min: 0, step: "any", required: true, autofocus: true }),
     ),
   ];
-  const send = (fields) => post("peak", { kw: fields.kw.valueAsNumber });
-  return command("Set the month's peak…", null, () =>
-    confirm("Set the month's peak?", content(), "Set peak", send),
-  );
+  confirm(title, content, "Set peak", (fields) => post("peak", { kw: fields.kw.valueAsNumber, charge }));
+}
+
+const counted = (peakKw) => (peakKw == null ? "There is no peak yet." : `The peak is now ${kw(peakKw)}.`);
+
+export function peakButton({ user, utility }) {
+  if (!user?.may_configure) return null;
+  const advice = `${counted(utility.month_peak_kw)} Enter this calendar month's highest quarter-hour, as the utility's meter shows it.`;
+  return command("Set the month's peak…", null, () => askForPeak("Set the month's peak?", advice));
+}
+
+export function chargePeakButton({ user }, { name, peak_kw: peakKw }) {
+  if (!user?.may_configure) return null;
+  const advice = `${counted(peakKw)} Enter the one that the utility's meter shows for this billing period, before any ratchet or floor.`;
+  return command("Set peak…", `Set peak: ${name}`, () => askForPeak(`Set the peak of ${name}?`, advice, name));
 }

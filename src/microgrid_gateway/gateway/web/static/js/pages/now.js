@@ -5,6 +5,7 @@ import { timeline } from "../charts/timeline.js";
 import { h, show } from "../dom.js";
 import { dayOf } from "../format.js";
 import { billRevision, loader } from "../loader.js";
+import { demandCharges } from "../now/charges.js";
 import { control } from "../now/control.js";
 import { diagram } from "../now/diagram.js";
 import { batteries, headline, measurements, utility } from "../now/readings.js";
@@ -13,6 +14,7 @@ export function nowPage() {
   let state, bills;
   const panel = (look = "") => h("div", { class: `panel ${look}` });
   const [top, charge, grid, drawing, inputs] = [panel("headline"), panel(), panel(), h("div"), h("div")];
+  const demand = panel("charges");
   const commands = control();
   const charts = timeline();
   const today = loader(charts.show);
@@ -28,6 +30,7 @@ export function nowPage() {
       top,
       h("div", { class: "panel diagram" }, drawing),
       h("div", { class: "side" }, charge, grid, commands.root),
+      demand,
       h(
         "div",
         { class: "pair" },
@@ -50,6 +53,8 @@ export function nowPage() {
     charge.hidden = !state.batteries.length;
     show(charge, batteries(state));
     show(grid, utility(state, bills));
+    demand.hidden = !state.charges.length;
+    show(demand, demandCharges(state));
     commands.update(state);
     show(inputs, measurements(state));
     show(origin, state.simulation && `These figures come from a virtual plant: ${state.simulation}.`);
