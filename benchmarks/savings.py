@@ -1,20 +1,23 @@
 """The share of the perfect-foresight saving that each strategy gets on measured data.
 
-    python benchmarks/savings.py [goals] [tracking] [quarters] [wholesale] [bangkok]
+    python benchmarks/savings.py [goals] [tracking] [quarters] [wholesale] [bangkok] [tariffs]
 
-It needs MICROGRID_REFERENCE_DATA. A quarter of the economic strategy takes two to three minutes.
+It needs MICROGRID_REFERENCE_DATA. A quarter of the economic strategy takes two to three minutes,
+and `tariffs` about 25 minutes on two cores.
 The exit status is 1 if a goal is missed.
 """
 
 import os
 import sys
 import tomllib
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from microgrid_gateway.gateway.series.reader import read_series
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.urdb.conversion import import_tariff
 from microgrid_gateway.optimizer.backtest.result import backtest
 from microgrid_gateway.optimizer.series import PRICE, by_asset
 
@@ -75,6 +78,19 @@ def quarters():
             report(name, *measured(name), days)
 
 
+def year_under(record):
+    imported = import_tariff(Path(os.environ["MICROGRID_REFERENCE_DATA"], "tariffs", f"{record}.json"))
+    site, series = measured("library_demand", tariff=tomllib.loads(imported.toml)["tariff"])
+    return report(record, site, series, (date(2019, 1, 1), date(2019, 12, 31)))
+
+
+def tariffs():
+    """The library under three real US tariffs. Its peaks of 2018, without a battery, count for a ratchet."""
+    with ProcessPoolExecutor() as pool:
+        shares = list(pool.map(year_under, ["pge_b19", "delmarva_lgs", "aps_e32l"]))
+    return sum(shares) / len(shares) >= 0.65 and min(shares) >= 0.5
+
+
 def wholesale():
     """A scenario: the solar site's 2019 at Germany's day-ahead prices of 2024, weekday on weekday."""
     site, series = measured("solar_demand", tariff={"currency": "EUR"})
@@ -108,7 +124,7 @@ def bangkok():
 
 
 if __name__ == "__main__":
-    runs = {run.__name__: run for run in (goals, tracking, quarters, wholesale, bangkok)}
+    runs = {run.__name__: run for run in (goals, tracking, quarters, wholesale, bangkok, tariffs)}
     if not set(sys.argv[1:]) <= set(runs) or "MICROGRID_REFERENCE_DATA" not in os.environ:
         sys.exit(__doc__)
     sys.exit(False in [runs[name]() for name in sys.argv[1:] or runs])

@@ -162,16 +162,6 @@ def month_peaks(utility_kw: Floats, start: datetime, zone: ZoneInfo) -> tuple[Mo
     return tuple(MonthPeak(month, peak.kw, instant(peak.start_s or 0)) for month, [peak] in peaks.items())
 
 
-def months_of(start: datetime, count: int, zone: ZoneInfo) -> list[slice]:
-    """Splits ``count`` 5-minute steps into local calendar months."""
-    return [rows for _, rows in periods_of(start, count, zone)]
-
-
-def next_month(at: datetime, zone: ZoneInfo) -> datetime:
-    """The end of the local calendar month that holds an instant."""
-    return periods_of(at, 1, zone)[0][0].end
-
-
 def usage_of(
     period: BillingPeriod, utility_kw: Floats, start: datetime, accounts: Sequence[Account]
 ) -> Usage:

@@ -84,6 +84,12 @@ def test_a_yearly_peak_costs_the_whole_year_whenever_it_is_set():
     assert standing(peaks_kw, per="year", price_per_kw=120) == (500, approx(120))
 
 
+def test_a_yearly_charge_for_one_season_costs_its_whole_price():
+    summer = account({f"2026-{month:02}": 100 for month in (6, 7, 8)}, per="year", seasons=["06-01..08-31"])
+    january = summer.charge.register.period_at(NOW).after(-2)
+    assert sum(summer.amount(january.after(months)) for months in range(12)) == approx(1000)
+
+
 def test_of_the_three_highest_days_the_lowest_is_the_one_to_beat():
     def day(before, kw):
         return Peak(kw, int((NOW - timedelta(days=before, hours=2)).timestamp()))

@@ -72,7 +72,7 @@ class Terms:
         times = [0] * len(months)
         for place, (month, rows) in enumerate(months):
             if not self._period.gaps[rows].all():
-                repriced = _repriced(bare, month)
+                repriced = bare.charge.months_repriced(month, bare.own_kw)
                 times[place] += 1 + repriced
                 earlier = [p for p in range(place) if not self._period.gaps[months[p][1]].all()]
                 if earlier and months[earlier[-1]][0].year == month.year:
@@ -102,12 +102,6 @@ class Terms:
             mean, last, import_kw = mean_surcharges(*given), last_surcharges(*given), np.fmax(utility_kw, 0)
             price_per_kwh[rows] += mean + (last - mean).dot(import_kw) / (import_kw.sum() or 1)
         return replace(prices, columns={**prices.columns, PRICE: price_per_kwh.round(10)})
-
-
-def _repriced(account: Account, month: BillingPeriod) -> int:
-    if account.charge.terms.per != "year":
-        return 0
-    return sum(each.name in account.own_kw for each, _ in account.charge.looks_back(month))
 
 
 def _never_falling(pieces: list[tuple[float, float]], reached_kw: float) -> list[tuple[float, float]]:

@@ -60,10 +60,16 @@ class Charge:
         """A yearly charge bills a twelfth each month. When its peak rises, earlier months are repriced."""
         pieces = self.pieces(period)
         amount = tiered(self.billed_kw(period, own_kw), pieces)
-        if self.terms.per == "year":
-            months = sum(each.name in own_kw for each, _ in self.looks_back(period))
+        if months := self.months_repriced(period, own_kw):
             amount += months * (amount - tiered(self.billed_kw(period.after(-1), own_kw), pieces))
         return amount
+
+    def months_repriced(self, period: BillingPeriod, own_kw: OwnPeaks) -> int:
+        """The year's earlier months, except those whose peaks are unknown: they may have paid as much."""
+        if self.terms.per != "year":
+            return 0
+        earlier = [each for each, _ in self.looks_back(period)]
+        return sum(each.name in own_kw or not self.register.applies_in(each) for each in earlier)
 
     def account(self, measured: Peaks, since: datetime) -> "Account":
         """With the peaks in the site file, for the periods that began before ``since``.

@@ -62,9 +62,10 @@ class Register:
         digest = hashlib.sha256(repr((measured, *covered[0], *covered[1:])).encode()).hexdigest()
         self.key = MONTH if self.always_applies and measured == (1, 15, 1, False) else digest[:16]
 
-    @classmethod
-    def of_months(cls, zone: ZoneInfo) -> "Register":
-        return cls(zone, Tariff(), DemandCharge(name=MONTH, price_per_kw=0))
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of_months(zone: ZoneInfo) -> "Register":
+        return Register(zone, Tariff(), DemandCharge(name=MONTH, price_per_kw=0))
 
     def period_at(self, at: datetime) -> BillingPeriod:
         return period_at(at, self._zone, self._tariff.billing_day)
