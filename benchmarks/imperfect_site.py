@@ -1,11 +1,11 @@
 """How much of its saving the real control cycle keeps on an imperfect plant.
 
-    python benchmarks/imperfect_site.py [--month N] [--gain-pct 3] [--days 7] [--true-history]
+    python benchmarks/imperfect_site.py [--months 7 8 9] [--gain-pct 3] [--days 7] [--true-history]
 
-Three measured sites each run for a week at a 5 s cycle, on an exact plant and on an imperfect one. Bills are
-worked out from the plant's true power. The four weeks before are history, as each plant's own meters would
-have recorded it. It needs MICROGRID_REFERENCE_DATA, and takes about 15 minutes
-on two cores. The exit status is 1 if a goal is missed.
+Three measured sites each run for a week of each month at a 5 s cycle, on an exact plant and on an imperfect
+one. Bills are worked out from the plant's true power. The four weeks before are history, as each plant's own
+meters would have recorded it. It needs MICROGRID_REFERENCE_DATA, and takes about 15 minutes a month on two
+cores. The exit status is 1 if a goal is missed over all the weeks together.
 """
 
 import argparse
@@ -160,29 +160,35 @@ def week_of(*arguments):
         return asyncio.run(run_week(*arguments, Path(folder)))
 
 
-def main(month, gain_pct, days, true_history):
+def main(months, *settings):
     with ProcessPoolExecutor() as pool:
-        jobs = {
-            (name, is_exact): pool.submit(week_of, name, is_exact, month, gain_pct, days, true_history)
+        jobs = [
+            (name, is_exact, pool.submit(week_of, name, is_exact, month, *settings))
+            for month in months
             for name in SITES
             for is_exact in (True, False)
-        }
-        weeks = {}
-        for (name, is_exact), job in jobs.items():
-            week = weeks[name, is_exact] = job.result()
+        ]
+        exact, imperfect = {}, {}  # after a long gap, two months lead to the same week, which counts once
+        for name, is_exact, job in jobs:
+            week = job.result()
+            (exact if is_exact else imperfect)[name, week.first] = week
             print(f"{name}, {'exact' if is_exact else 'imperfect'}, {week}", flush=True)
-    exact, imperfect = (sum(weeks[name, kind].saving for name in SITES) for kind in (True, False))
-    in_control = np.mean([weeks[name, False].in_control for name in SITES])
-    print(f"The imperfect plants keep {imperfect / exact:.1%} of the saving (goal {LEAST_KEPT:.0%}),")
+    kept = sum(week.saving for week in imperfect.values()) / sum(week.saving for week in exact.values())
+    in_control = np.mean([week.in_control for week in imperfect.values()])
+    print(
+        f"Over {len(exact)} weeks, the imperfect plants keep {kept:.1%} of the saving (goal {LEAST_KEPT:.0%}),"
+    )
     print(f"and are in control {in_control:.3%} of the time (goal {LEAST_IN_CONTROL:.1%}).")
-    return imperfect >= LEAST_KEPT * exact and in_control >= LEAST_IN_CONTROL
+    return kept >= LEAST_KEPT and in_control >= LEAST_IN_CONTROL
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--month", type=int, default=7, help="of each file, counted from its first")
+    parser.add_argument(
+        "--months", type=int, nargs="+", default=[7, 8, 9], help="of each file, counted from its first"
+    )
     parser.add_argument("--gain-pct", type=float, default=3, help="the utility meter's error")
     parser.add_argument("--days", type=int, default=7)
     parser.add_argument(
@@ -190,4 +196,5 @@ if __name__ == "__main__":
     )
     if "MICROGRID_REFERENCE_DATA" not in os.environ:
         sys.exit(__doc__)
-    sys.exit(not main(**vars(parser.parse_args())))
+    given = parser.parse_args()
+    sys.exit(not main(given.months, given.gain_pct, given.days, given.true_history))
