@@ -176,7 +176,7 @@ def main(months, *settings):
     kept = sum(week.saving for week in imperfect.values()) / sum(week.saving for week in exact.values())
     in_control = np.mean([week.in_control for week in imperfect.values()])
     print(
-        f"Over {len(exact)} weeks, the imperfect plants keep {kept:.1%} of the saving (goal {LEAST_KEPT:.0%}),"
+        f"In {len(exact)} weeks the imperfect plants keep {kept:.1%} of the saving (goal {LEAST_KEPT:.0%}),"
     )
     print(f"and are in control {in_control:.3%} of the time (goal {LEAST_IN_CONTROL:.1%}).")
     return kept >= LEAST_KEPT and in_control >= LEAST_IN_CONTROL
