@@ -1,6 +1,6 @@
 """The utility breaker opens. At night the campus draws about 45 kW of general and 20 kW of critical load."""
 
-from pytest import approx
+from pytest import approx, mark
 
 from .rig import campus, running
 
@@ -89,17 +89,38 @@ async def test_a_load_that_was_off_already_is_not_switched_on_afterwards(tmp_pat
         assert (rig.flag, rig.plant.commands[SWITCH]) == (True, OPEN)
 
 
-async def test_a_shed_load_is_not_forgotten_until_it_is_back(tmp_path):
+async def test_a_load_that_does_not_come_back_is_warned_of_until_a_person_switches_it_on(tmp_path):
     async with running(tmp_path, at=NIGHT) as rig:
         rig.distort(lambda readings: readings.update({GENERAL: readings[GENERAL] + 0.02}))
         rig.mend(await shed_general(rig))
         write, rig.plant.write = rig.plant.write, lambda ref, value: ref == SWITCH or write(ref, value)
         await rig.advance(120)
         assert "General was shed, and has not come back on" in rig.alarms
-        rig.clock.skip(3600)
+        await rig.advance(30)
         rig.plant.write = write
+        await rig.advance(60)
+        assert rig.plant.commands[SWITCH] == OPEN
+        assert rig.alarms == ["General was shed, and has not come back on"]
+        assert rig.station.cycle.controller.outage.switched_off == set()  # so a restart closes nothing
+
+        rig.plant.commands[SWITCH] = CLOSED
         await rig.advance(90)
-        assert (rig.plant.commands[SWITCH], rig.alarms) == (CLOSED, [])
+        assert rig.alarms == []
+
+
+@mark.parametrize(("away_s", "position"), [(240, CLOSED), (3600, OPEN)])
+async def test_a_close_waits_some_minutes_for_a_device_that_is_away(tmp_path, away_s, position):
+    async with running(tmp_path, campus(control={"cycle_s": 30}), at=NIGHT) as rig:
+        await rig.advance(10)
+        rig.mend(await shed_general(rig))
+        silent = rig.inject("bad", GENERAL)
+        write, rig.plant.write = rig.plant.write, lambda ref, value: ref == SWITCH or write(ref, value)
+        await rig.advance(240)
+        rig.clock.skip(away_s - 240)
+        rig.mend(silent)
+        rig.plant.write = write
+        await rig.advance(60)
+        assert rig.plant.commands[SWITCH] == position
 
 
 async def test_a_breaker_that_reads_open_with_power_flowing_sheds_nothing(tmp_path):

@@ -85,6 +85,11 @@ class Device(Section):
     reports: tuple[str, ...] | None = None
     """Over MMS, the report control blocks to use, such as `IED1Bat/LLN0.brcbMeas02`; `[]` only polls.
     If absent, free unbuffered blocks are taken."""
+    originator: Literal["station-control", "remote-control", "automatic-station", "automatic-remote"] = (
+        "station-control"
+    )
+    """Over MMS, the category (`orCat`) in which commands are sent. Some IEDs obey the automatic ones even
+    when switched to Local."""
 
     @property
     def is_mms(self) -> bool:
@@ -115,6 +120,8 @@ class Device(Section):
             raise ValueError("the virtual plant does not speak MMS. Remove preset, and add [devices.points]")
         if not self.is_mms and self.reports is not None:
             raise ValueError("only an mms:// endpoint has report control blocks. Remove reports")
+        if not self.is_mms and self.originator != "station-control":
+            raise ValueError("only commands to an mms:// endpoint have an originator. Remove originator")
         for block in self.reports or ():
             if not re.fullmatch(r"\w+/\w+\.\w+", block, re.ASCII):
                 raise ValueError(

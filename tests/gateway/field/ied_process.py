@@ -15,7 +15,7 @@ STAMP_S = 1_773_104_400  # 2026-03-10 01:00 UTC
 CONTROL_MODELS = ["status-only", "direct-normal", "sbo-normal", "direct-enhanced", "sbo-enhanced"]
 # Each has a meter of its own, as this server cannot change a quality while it runs.
 QUALITIES = {"Bad": 0x4200, "Doubt": 0xC000, "Old": 0xC100, "Hand": 0x0020, "Test": 0x0010, "Held": 0x0008}
-POSITIONS = {"Mid": 0x00, "Open": 0x40, "Shut": 0x80}
+POSITIONS = {"Mid": 0x00, "Open": 0x40, "Shut": 0x80, "Local": 0x40}
 
 
 def leaf(name, fc, kind, **value):
@@ -69,7 +69,9 @@ def function(number, model):
 def switch(prefix, bits):
     position = leaf("stVal", "ST", "CodedEnum", type="bit_string", padding=6, data=bytes([bits]))
     attributes = (position, *quality_and_time("ST"), *control(1, leaf("ctlVal", "CO", "Boolean")))
-    return {"prefix": prefix, "class": "CSWI", "inst": "1", "dos": [data_object("Pos", *attributes)]}
+    local = leaf("stVal", "ST", "Boolean", type="bool", value=prefix == "Local")
+    objects = [data_object("Pos", *attributes), data_object("Loc", local, *quality_and_time("ST"))]
+    return {"prefix": prefix, "class": "CSWI", "inst": "1", "dos": objects}
 
 
 def meter(prefix, value, **flaws):

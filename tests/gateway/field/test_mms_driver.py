@@ -141,6 +141,15 @@ async def test_a_switch_and_a_reversion_time_are_written_only_when_they_differ(i
     ]
 
 
+async def test_a_switch_in_local_is_not_closed_though_the_ied_would_obey(ied):
+    local, remote = (f"PCSBat/{prefix}CSWI1.Pos.Oper.ctlVal" for prefix in ("Local", "Open"))
+    async with connected(ied, {"Hall/CSWI1.Pos.stVal": local, "Yard/CSWI1.Pos.stVal": remote}) as driver:
+        refused = await driver.write({local: True, remote: True})
+    assert list(refused) == [local]
+    assert refused[local].startswith("it is switched to Local, as PCSBat/LocalCSWI1.Loc shows")
+    assert ied.heard() == [["operate", "Bat/OpenCSWI1.Pos", True]]
+
+
 async def test_a_free_unbuffered_block_reports_and_a_buffered_one_is_left_alone(ied):
     reported = []
     async with connected(ied, [POWER, SOC]) as driver:

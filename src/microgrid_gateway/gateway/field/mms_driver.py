@@ -17,19 +17,16 @@ from open61850.mms.transport import TransportError
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.worker import Worker
 from microgrid_gateway.information_model.connections import Device
-from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.scl.reference import Reference
 
 from .driver import DeviceError, Reading
-from .mms import commands
+from .mms.commands import Commands
 from .mms.model import Ied
 from .mms.reports import Reports
 
 T = TypeVar("T")
 
 _PORT = 102
-# Repeating these would wear a switch's relay, or the flash memory that holds a setting.
-_WRITTEN_ON_CHANGE = (refs.LOAD_SWITCH.format(""), refs.REVERT.format(""))
 
 
 class MmsDriver:
@@ -39,17 +36,18 @@ class MmsDriver:
             self._references = {node: Reference.parse(node) for node in device.nodes}
         except ValueError as error:
             raise InputError(f"devices[{device.name}]: {error}") from None
-        self._on_change = {b.node for ref, b in device.points.items() if ref.endswith(_WRITTEN_ON_CHANGE)}
         self._worker: Worker | None = None
         self._client: MmsClient | None = None
         self._closed = threading.Event()
         self._to_fetch: set[str] = set()
         self._fetching: asyncio.Task[None] | None = None
         self._ied: Ied
+        self._commands: Commands
 
     async def connect(self) -> None:
         self._worker = Worker(f"mms-{self._device.name}")
         self._ied = await self._run(lambda: Ied(self._associate(), self._references))
+        self._commands = await self._run(lambda: Commands(self._ied, self._device))
 
     async def subscribe(self, nodes: Sequence[str], report: Callable[[str, Reading], None]) -> None:
         loop, device = asyncio.get_running_loop(), self._device
@@ -70,8 +68,7 @@ class MmsDriver:
         return await self._run(lambda: self._ied.read(nodes))
 
     async def write(self, values: Mapping[str, float | bool]) -> dict[str, str]:
-        patience_s = self._device.timeout_s / 4
-        return await self._run(lambda: commands.write(self._ied, values, self._on_change, patience_s))
+        return await self._run(lambda: self._commands.write(values))
 
     async def close(self) -> None:
         self._closed.set()

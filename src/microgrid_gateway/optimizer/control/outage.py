@@ -23,6 +23,8 @@ _SHED_ABOVE, _RESTORE_BELOW = 0.9, 0.7
 _LEVEL_GAP, _HYSTERESIS = 0.05, 0.15
 # A reading under this share of the load's rating, or without one under this power, may be a meter's offset.
 _IDLE_SHARE, _IDLE_KW = 0.005, 0.2
+# How long a close waits for a device that may still be starting after the outage.
+_LONGEST_WAIT_S = 600
 
 
 class Outage:
@@ -34,6 +36,8 @@ class Outage:
         self.overdue: list[str] = []  # loads that should be back on by now
         self._drew_kw: dict[str, float] = {}
         self._reconnecting: dict[str, datetime] = {}
+        self._tried_s: dict[str, float] = {}
+        self._left_open: set[str] = set()  # loads that did not come back, which a person must switch on
         self._closed_since: datetime | None = None
         self._settled = False
 
@@ -52,11 +56,10 @@ class Outage:
         for load in self._sheddable():
             if load.name in snapshot.switched_on or _draws(load, snapshot):
                 self._reconnecting.pop(load.name, None)
-        self.overdue = [
-            name
-            for name, since in self._reconnecting.items()
-            if abs((now - since).total_seconds()) > control.max_age_s
-        ]
+                self._left_open.discard(load.name)
+        self._give_up_closing(snapshot)
+        late = (name for name in self._reconnecting if self._waited_s(name, now) > control.max_age_s)
+        self.overdue = [*late, *sorted(self._left_open)]
 
     def restore(self, snapshot: Snapshot) -> dict[str, bool]:
         """On the grid: reconnects shed loads, one a cycle, the most important first."""
@@ -116,6 +119,8 @@ class Outage:
 
         was_shed = [load for load in loads if load.name in self.shed]
         for load in loads:
+            if load.name in self._left_open:
+                continue
             # One that draws nothing may have been switched off by hand, and must not become ours to close.
             is_on = _draws(load, snapshot) is not False or load.name in self._reconnecting
             overloaded = self._connected_kw(snapshot)[1] > _SHED_ABOVE * supply_kw
@@ -153,7 +158,21 @@ class Outage:
 
     def _reconnect(self, load: Load, snapshot: Snapshot) -> None:
         self.shed.discard(load.name)
-        self._reconnecting[load.name] = snapshot.time
+        self._reconnecting[load.name], self._tried_s[load.name] = snapshot.time, 0
+
+    def _give_up_closing(self, snapshot: Snapshot) -> None:
+        """A close that stood for good would take effect whenever someone at the switch let it."""
+        control = self.site.control
+        for name in list(self._reconnecting):
+            if name in snapshot.power_kw and snapshot.mode is not Mode.OBSERVE:
+                self._tried_s[name] += control.cycle_s
+            waited_s = self._waited_s(name, snapshot.time)
+            if self._tried_s[name] > control.max_age_s or waited_s > max(_LONGEST_WAIT_S, control.max_age_s):
+                del self._reconnecting[name]
+                self._left_open.add(name)
+
+    def _waited_s(self, name: str, now: datetime) -> float:
+        return abs((now - self._reconnecting[name]).total_seconds())
 
     def _switching(self) -> dict[str, bool]:
         return dict.fromkeys(self._reconnecting, True) | dict.fromkeys(self.shed, False)

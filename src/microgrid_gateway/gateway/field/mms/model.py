@@ -33,6 +33,10 @@ _BYTES_PER_VARIABLE = 160
 _MOST_VARIABLES = 50
 
 
+class RefusedError(Exception):
+    """A command was held back, or the device turned it down. The message says why, for an operator."""
+
+
 @dataclass(frozen=True)
 class Variable:
     """An MMS variable: any level of a logical node under one functional constraint."""
@@ -66,7 +70,7 @@ class Source:
 
 
 class Ied:
-    """Asks the device for the type of each logical node that is mapped, and for no others."""
+    """Asks the device for the type of a logical node when it is first needed, as a whole model takes long."""
 
     def __init__(self, client: MmsClient, references: Mapping[str, Reference]) -> None:
         self.client, self.references = client, references
@@ -83,17 +87,16 @@ class Ied:
         self._per_request = max(1, min(room, _MOST_VARIABLES))
 
     def read(self, nodes: Sequence[str]) -> list[Reading]:
-        holders = list(dict.fromkeys(self.sources[node].holder for node in nodes if node in self.sources))
+        found = iter(self.read_sources([self.sources[node] for node in nodes if node in self.sources]))
+        return [next(found) if node in self.sources else unusable(self._unreadable[node]) for node in nodes]
+
+    def read_sources(self, sources: Sequence[Source]) -> list[Reading]:
+        holders = list(dict.fromkeys(source.holder for source in sources))
         results: dict[Variable, IECData | Exception] = {}
         for first in range(0, len(holders), self._per_request):
             batch = holders[first : first + self._per_request]
             results.update(zip(batch, self._read(batch), strict=True))
-        return [
-            self.extract(source, source.holder, results[source.holder])
-            if (source := self.sources.get(node))
-            else unusable(self._unreadable[node])
-            for node in nodes
-        ]
+        return [self.extract(source, source.holder, results[source.holder]) for source in sources]
 
     def extract(self, source: Source, variable: Variable, result: IECData | Exception) -> Reading:
         """From the value of a variable that contains the source's holder."""
