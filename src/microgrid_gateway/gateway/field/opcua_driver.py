@@ -27,6 +27,7 @@ _SUBSCRIPTION = ua.CreateSubscriptionParameters(
 )
 # Small PLCs refuse requests with many more nodes than this.
 _NODES_PER_REQUEST = 100
+_CODE_BITS = 0xFFFF_0000  # of a StatusCode; the rest are flags
 _TYPES = ua.VariantType
 _INTEGERS = {
     _TYPES.SByte: (-(2**7), 2**7 - 1),
@@ -164,6 +165,8 @@ def _reading(data: ua.DataValue) -> Reading:
     # A device that has no clock sends the start of its calendar.
     time = stamp if stamp and stamp.year > 1970 else None
     value = data.Value.Value if data.Value else None
+    if status.value & _CODE_BITS == ua.StatusCodes.GoodLocalOverride:  # forced by hand, so not measured
+        return Reading(value, Quality.UNCERTAIN, time, "GoodLocalOverride")
     if status.is_good():
         return Reading(value, Quality.GOOD, time)
     return Reading(value, Quality.BAD if status.is_bad() else Quality.UNCERTAIN, time, status.name)
