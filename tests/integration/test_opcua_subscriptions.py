@@ -150,6 +150,54 @@ async def test_an_item_can_be_paused_changed_and_deleted(rig, scada):
     assert await in_mode("Reporting", 60) == []
 
 
+@pytest.mark.parametrize("ids", [None, []])
+async def test_a_request_that_names_nothing_does_nothing(rig, scada, ids):
+    subscriber = await subscribe(scada)
+    await subscriber.watch(HERTZ)
+    services, disabled = subscriber.services, ua.MonitoringMode.Disabled
+    for service, asked in [
+        (services.delete_monitored_items, ua.DeleteMonitoredItemsParameters(subscriber.id, ids)),
+        (services.set_monitoring_mode, ua.SetMonitoringModeParameters(subscriber.id, disabled, ids)),
+        (services.create_monitored_items, ua.CreateMonitoredItemsParameters(subscriber.id, 0, ids)),
+        (services.read, ua.ReadParameters(NodesToRead=ids)),
+        (services.write, ua.WriteParameters(ids)),
+    ]:
+        with pytest.raises(ua.uaerrors.BadNothingToDo):
+            await service(asked)
+    measure(rig, 50)
+    assert await subscriber.values() == [0, 50]
+
+
+@pytest.mark.parametrize(("asked_ms", "revised_ms"), [(0, 0), (60_000, 60_000), (-1, 50), (float("nan"), 50)])
+async def test_a_sampling_interval_is_never_shortened(scada, asked_ms, revised_ms):
+    subscriber = await subscribe(scada)
+    assert (await subscriber.watch(HERTZ, SamplingInterval=asked_ms)).RevisedSamplingInterval == revised_ms
+
+
+async def test_changes_wait_for_the_sampling_interval_and_then_the_newest_comes(rig, scada):
+    subscriber = await subscribe(scada)
+    item = await subscriber.watch(HERTZ, SamplingInterval=60_000)
+    measure(rig, 1, 2, 3)
+    assert await subscriber.values() == [0]
+
+    async def next_values():
+        async with asyncio.timeout(10):
+            while not (values := await subscriber.values()):
+                pass
+        return values
+
+    quicker = ua.MonitoredItemModifyRequest(item.MonitoredItemId, ua.MonitoringParameters(1, 300, None, 10))
+    [result] = await subscriber.services.modify_monitored_items(
+        ua.ModifyMonitoredItemsParameters(subscriber.id, 0, [quicker])
+    )
+    assert (result.RevisedSamplingInterval, await next_values()) == (300, [3])
+    measure(rig, 4, 5, 6)
+    seen = await next_values()
+    if seen == [4]:  # the interval was over already
+        seen = await next_values()
+    assert seen in ([6], [4, 6])
+
+
 async def test_a_subscription_can_be_paused_and_changed(rig, scada):
     subscriber = await subscribe(scada, RequestedPublishingInterval=3_600_000, PublishingEnabled=False)
     await subscriber.watch(HERTZ)
@@ -214,7 +262,7 @@ async def test_the_servers_time_keeps_changing_for_clients_that_watch_it(rig, sc
             pass
 
 
-async def test_a_stop_delivers_the_standby_without_waiting_for_the_publishing_interval(tmp_path):
+async def test_a_stop_delivers_the_standby_without_waiting_for_any_interval(tmp_path):
     last = {}
 
     class Handler:
@@ -225,7 +273,9 @@ async def test_a_stop_delivers_the_standby_without_waiting_for_the_publishing_in
         async with running(tmp_path) as rig:
             scada = await clients.enter_async_context(rig.outsider())
             subscription = await scada.client.create_subscription(3_600_000, Handler())
-            await subscription.subscribe_data_change([scada.node(FLAG), scada.node(SETPOINT)])
+            await subscription.subscribe_data_change(
+                [scada.node(FLAG), scada.node(SETPOINT)], sampling_interval=3_600_000
+            )
             assert rig.flag and rig.value(SETPOINT) > 0
         await asyncio.sleep(0)
         assert last == {FLAG: False, SETPOINT: 0}

@@ -97,9 +97,10 @@ async def test_a_subscription_is_its_session_s_alone(secured):
         assert [each.name for each in await theirs.delete_subscriptions([hers])] == [INVALID]
         paused = await theirs.set_publishing_mode(ua.SetPublishingModeParameters(False, [hers]))
         assert [each.name for each in paused] == [INVALID]
+        new, changed = ua.MonitoredItemCreateRequest(), ua.MonitoredItemModifyRequest(item)
         for service, params in (
-            (theirs.create_monitored_items, ua.CreateMonitoredItemsParameters(hers)),
-            (theirs.modify_monitored_items, ua.ModifyMonitoredItemsParameters(hers)),
+            (theirs.create_monitored_items, ua.CreateMonitoredItemsParameters(hers, ItemsToCreate=[new])),
+            (theirs.modify_monitored_items, ua.ModifyMonitoredItemsParameters(hers, ItemsToModify=[changed])),
             (theirs.set_monitoring_mode, ua.SetMonitoringModeParameters(hers, MonitoredItemIds=[item])),
             (theirs.delete_monitored_items, ua.DeleteMonitoredItemsParameters(hers, [item])),
             (theirs.update_subscription, ua.ModifySubscriptionParameters(hers)),

@@ -1,6 +1,8 @@
 """Monitored items: each filters what its source offers, and queues it, encoded, for its subscription."""
 
+import asyncio
 import math
+import time
 from typing import Any
 
 from asyncua import ua
@@ -22,7 +24,16 @@ _OVERFLOW = 0x0480  # the bits of a StatusCode that say that values next to this
 class Item:
     """Its methods raise UaStatusCodeError for what cannot be granted, having changed nothing."""
 
-    __slots__ = ("_enabled", "_ready", "_reporting", "_sources", "handle", "queue", "queue_size")
+    __slots__ = (
+        "_enabled",
+        "_ready",
+        "_reporting",
+        "_sources",
+        "handle",
+        "queue",
+        "queue_size",
+        "sampling_interval_ms",
+    )
 
     def __init__(self, sources: Sources, ready: dict["Item", None]) -> None:
         """It is in ``ready`` whenever it has something to report."""
@@ -31,9 +42,13 @@ class Item:
         self.handle = b""  # the client's, which goes before each entry of the queue
         self.queue: list[bytes] = []
         self.queue_size = 1
+        self.sampling_interval_ms = 0.0
 
     def configure(self, asked: ua.MonitoringParameters) -> None:
         self.handle = Primitives.UInt32.pack(asked.ClientHandle)
+
+    def sample_every(self, interval_ms: float) -> None:
+        """Only values are sampled."""
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         self._enabled, self._reporting = mode != _MODE.Disabled, mode == _MODE.Reporting
@@ -49,11 +64,13 @@ class Item:
 
 
 class ValueItem(Item):
-    __slots__ = ("_deadband", "_discard_oldest", "_last", "_source", "_trigger")
+    __slots__ = ("_deadband", "_discard_oldest", "_last", "_queued_s", "_sample", "_source", "_trigger")
 
     def __init__(self, sources: Sources, ready: dict[Item, None], wanted: ua.ReadValueId) -> None:
         super().__init__(sources, ready)
         self._last: Change | None = None
+        self._queued_s = -math.inf
+        self._sample: asyncio.TimerHandle | None = None  # set while a change waits for the sampling interval
         self._source = sources.listen(wanted, self)
 
     def configure(self, asked: ua.MonitoringParameters) -> None:
@@ -63,15 +80,22 @@ class ValueItem(Item):
         self.queue_size = min(max(asked.QueueSize, 1), limits.MAX_QUEUE_SIZE)
         self._trim()
 
+    def sample_every(self, interval_ms: float) -> None:
+        self.sampling_interval_ms = interval_ms
+        if self._sample:
+            self._take_sample()
+
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         was_enabled = self._enabled
         super().set_mode(mode)
         if not was_enabled:
-            self._last = None
-            self.offer(self._source.latest)
+            self._last, self._queued_s = None, -math.inf
+            self._take_sample()
 
     def close(self) -> None:
         super().close()
+        if self._sample:
+            self._sample.cancel()
         self._sources.forget(self._source, self)
 
     def offer(self, change: Change) -> None:
@@ -79,12 +103,30 @@ class ValueItem(Item):
         last = self._last
         if not self._enabled or (last and last.status == change.status and not self._differs(last, change)):
             return
+        if self.sampling_interval_ms and self._must_wait():
+            return
         self._last = change
         self.queue.append(change.encoded)
         if len(self.queue) > self.queue_size:
             self._trim()
         if self._reporting:
             self._ready[self] = None
+
+    def _must_wait(self) -> bool:
+        """A change that comes too soon after the last is put off. The newest is taken when the time is up."""
+        if not self._sample:
+            now_s = time.monotonic()
+            if (wait_s := self._queued_s + self.sampling_interval_ms / 1000 - now_s) > 0:
+                self._sample = asyncio.get_running_loop().call_later(wait_s, self._take_sample)
+            else:
+                self._queued_s = now_s
+        return self._sample is not None
+
+    def _take_sample(self) -> None:
+        if self._sample:
+            self._sample.cancel()
+            self._sample = None
+        self.offer(self._source.latest)
 
     def _differs(self, last: Change, change: Change) -> bool:
         if self._trigger is _STATUS_ONLY:

@@ -117,6 +117,8 @@ class GuardedProcessor(UaProcessor):
             return
         if (count := operations.count(body)) > operations.most:
             self._refuse(kind, _CODES.BadTooManyOperations, f"it has more than {operations.most} operations")
+        if not count and not operations.may_be_none:
+            raise ua.uaerrors.BadNothingToDo
         if kind in _COMMANDS:
             if not self._host.admission.may_try(session.caller, count):
                 self._refuse(

@@ -17,6 +17,7 @@ def request_type(service: str) -> ua.NodeId:
 class Operations:
     most: int
     after: tuple[type, ...] = ()  # the fields that come before their list
+    may_be_none: bool = False
 
     def count(self, body: Buffer) -> int:
         """Looks only at the list's length: to decode a huge request would hold up the event loop."""
@@ -47,7 +48,7 @@ IN_SESSION = {
         "DeleteSubscriptions": Operations(_SUBSCRIPTIONS),
         "TransferSubscriptions": Operations(_SUBSCRIPTIONS),
         "SetPublishingMode": Operations(_SUBSCRIPTIONS, (_FLAG,)),
-        "Publish": Operations(_ITEMS),
+        "Publish": Operations(_ITEMS, may_be_none=True),
         "Republish": None,
         "CreateMonitoredItems": Operations(_ITEMS, (_ID, _CHOICE)),
         "ModifyMonitoredItems": Operations(_ITEMS, (_ID, _CHOICE)),

@@ -43,6 +43,8 @@ def keep_time(server: Server, clock: Clock, sources: Sources) -> asyncio.Task[No
 async def deliver_last_values(server: Server) -> None:
     """Otherwise the final standby would wait for a publishing cycle that never comes."""
     subscriptions = server.iserver.subscription_service.subscriptions.values()
+    for each in subscriptions:
+        each.monitored_item_srv.stop_sampling()
     deadline_s = time.monotonic() + _LAST_WORDS_S
     while time.monotonic() < deadline_s and not all(each.is_delivered for each in subscriptions):
         for each in list(subscriptions):

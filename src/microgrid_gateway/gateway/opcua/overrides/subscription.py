@@ -35,6 +35,7 @@ class MonitoredItems:
         self._monitored_items: dict[int, Item] = {}
         self.event_items: dict[int, EventItem] = {}
         self.ready: dict[Item, None] = {}
+        self.publishing_interval_ms = 0.0
 
     async def create_monitored_items(self, request: Any) -> list[ua.MonitoredItemCreateResult]:
         return [self._create(each) for each in request.ItemsToCreate]
@@ -48,15 +49,22 @@ class MonitoredItems:
             item.set_mode(mode)
         return [_found(item) for item in items]
 
-    def delete_monitored_items(self, ids: Iterable[int] | None = None) -> list[ua.StatusCode]:
-        """All of them, unless some are named."""
+    def delete_monitored_items(self, ids: Iterable[int]) -> list[ua.StatusCode]:
         results = []
-        for id_ in list(self._monitored_items) if ids is None else ids:
+        for id_ in ids:
             self.event_items.pop(id_, None)
             if item := self._monitored_items.pop(id_, None):
                 item.close()
             results.append(_found(item))
         return results
+
+    def close(self) -> None:
+        self.delete_monitored_items(list(self._monitored_items))
+
+    def stop_sampling(self) -> None:
+        """From now on no change waits for a sampling interval."""
+        for item in self._monitored_items.values():
+            item.sample_every(0)
 
     def take(self, most: int) -> list[ua.ExtensionObject]:
         """Empties queues, the one that has waited longest first, into the notifications of one message."""
@@ -82,7 +90,7 @@ class MonitoredItems:
             return ua.MonitoredItemCreateResult(ua.StatusCode("BadTooManyMonitoredItems"))
         try:
             item = (EventItem if for_events else ValueItem)(self._sources, self.ready, asked.ItemToMonitor)
-            item.configure(asked.RequestedParameters)
+            self._configure(item, asked.RequestedParameters)
         except ua.UaStatusCodeError as error:
             if item:
                 item.close()
@@ -92,16 +100,22 @@ class MonitoredItems:
         self._monitored_items[id_] = item
         if isinstance(item, EventItem):
             self.event_items[id_] = item
-        return ua.MonitoredItemCreateResult(MonitoredItemId=id_, RevisedQueueSize=item.queue_size)
+        return ua.MonitoredItemCreateResult(ua.StatusCode(), id_, item.sampling_interval_ms, item.queue_size)
 
     def _modify(self, asked: ua.MonitoredItemModifyRequest) -> ua.MonitoredItemModifyResult:
         if (item := self._monitored_items.get(asked.MonitoredItemId)) is None:
             return ua.MonitoredItemModifyResult(_found(item))
         try:
-            item.configure(asked.RequestedParameters)
+            self._configure(item, asked.RequestedParameters)
         except ua.UaStatusCodeError as error:
             return ua.MonitoredItemModifyResult(ua.StatusCode(error.code))
-        return ua.MonitoredItemModifyResult(RevisedQueueSize=item.queue_size)
+        return ua.MonitoredItemModifyResult(ua.StatusCode(), item.sampling_interval_ms, item.queue_size)
+
+    def _configure(self, item: Item, asked: ua.MonitoringParameters) -> None:
+        """A negative sampling interval asks for the publishing interval."""
+        item.configure(asked)
+        interval_ms = asked.SamplingInterval
+        item.sample_every(interval_ms if 0 <= interval_ms < math.inf else self.publishing_interval_ms)
 
 
 class Subscription:
@@ -136,6 +150,7 @@ class Subscription:
     def revise(self, asked: Any) -> None:
         shortest_ms, longest_ms = limits.MIN_PUBLISHING_INTERVAL_MS, limits.MAX_PUBLISHING_INTERVAL_MS
         self.interval_ms: float = min(max(shortest_ms, asked.RequestedPublishingInterval), longest_ms)
+        self.monitored_item_srv.publishing_interval_ms = self.interval_ms
         keep_alive = min(asked.RequestedMaxKeepAliveCount, _LONGEST_KEEP_ALIVE_MS // self.interval_ms)
         self.keep_alive_count = max(int(keep_alive), 1)
         lifetime = min(asked.RequestedLifetimeCount or math.inf, _LONGEST_LIFETIME_MS // self.interval_ms)
@@ -148,7 +163,7 @@ class Subscription:
     async def stop(self) -> None:
         if self._timer and self._timer is not asyncio.current_task():
             self._timer.cancel()
-        self.monitored_item_srv.delete_monitored_items()
+        self.monitored_item_srv.close()
 
     async def set_publishing_mode(self, enabled: bool) -> None:
         self._enabled = enabled
