@@ -1,5 +1,6 @@
 """What is sent to an IED and what is held back, judged by the requests that reach it."""
 
+import asyncio
 from contextlib import asynccontextmanager
 from datetime import datetime
 
@@ -14,13 +15,16 @@ from microgrid_gateway.information_model.site_file import load_site
 
 pytest.importorskip("open61850")
 
+from open61850.server.control import IN_EXECUTION
+
 from microgrid_gateway.gateway.field.mms_driver import MmsDriver
 
 from .bay import CLOSED, GOOD, INVALID, OPEN, serving_bay
 
 SWITCH, SETPOINT = "Q1Bay/CSWI1.Pos.Oper.ctlVal", "Q1Bay/DWGC1.WSpt.Oper.ctlVal.f"
 REVERT, POSITION = "Q1Bay/DWGC1.RvrtTms.setVal", "CSWI1.Pos.stVal[ST]"
-DENIED, INTERLOCKED = 3, 10
+DENIED, INTERLOCKED, CANCELLED, TOO_SLOW = 3, 10, 15, 16
+WSPT, POS = "Q1Bay/DWGC1.WSpt", "Q1Bay/CSWI1.Pos"
 BY_HAND = "; the gateway will not close it, so close it by hand when that is safe"
 SITE = f"""
 name = "Depot"
@@ -160,7 +164,7 @@ async def test_a_refused_close_is_not_repeated_until_the_gateway_has_opened_the_
     close, causes = sign > 0, [INTERLOCKED]
     opened, closed = (OPEN, CLOSED)[::sign]
     bay.set({POSITION: opened})
-    bay.server.controls.set_check("Q1Bay/CSWI1.Pos", lambda _: causes.pop() if causes else None)
+    bay.server.controls.set_check(POS, lambda _: causes.pop() if causes else None)
     async with driving(bay, switch={"sign": sign}) as driver:
         for _ in range(3):
             assert await driver.write({SWITCH: close}) == {
@@ -188,6 +192,87 @@ async def test_a_switch_that_someone_else_opened_is_not_closed(bay):
         assert await driver.write({SWITCH: False}) == {}
         assert (await driver.write({SWITCH: True}))[SWITCH].startswith("the gateway could not open it")
     assert bay.requests == []
+
+
+def slow_setpoint(bay, model=3):
+    """Any setpoint but zero stays in execution until the test ends it."""
+    bay.set({"DWGC1.WSpt.ctlModel[CF]": model})
+    bay.server.controls.set_handler(WSPT, lambda it: IN_EXECUTION if it.ctl_val.members[0].value else None)
+
+
+@pytest.mark.parametrize("model", [3, 4])
+async def test_a_setpoint_is_not_operated_again_before_its_termination(bay, model):
+    slow_setpoint(bay, model)
+    async with driving(bay, timeout_s=2) as driver:
+        for _ in range(3):
+            assert await driver.write({SETPOINT: 10}) == {}
+        assert bay.operated == [10]
+        bay.server.controls.finish(WSPT)
+        assert await driver.write({SETPOINT: 10}) == {}
+    assert bay.operated == [10, 10]
+
+
+async def test_a_standby_waits_for_the_termination_before_it(bay):
+    slow_setpoint(bay)
+    async with driving(bay, timeout_s=3) as driver:
+        await driver.write({SETPOINT: 10})
+        # That the old command fails says nothing of the new one.
+        asyncio.get_running_loop().call_later(0.1, bay.server.controls.finish, WSPT, TOO_SLOW)
+        assert await driver.write({SETPOINT: 0}) == {}
+    assert bay.operated == [10, 0]
+
+
+@pytest.mark.parametrize("model", [3, 4])
+async def test_a_standby_cancels_a_command_that_does_not_end(bay, model):
+    def abort(_, name, __):
+        if name.item.endswith("Cancel"):
+            bay.server.controls.finish(WSPT, CANCELLED)
+
+    slow_setpoint(bay, model)
+    bay.server.write_hooks.insert(0, abort)
+    async with driving(bay, timeout_s=2) as driver:
+        assert await driver.write({SETPOINT: 10}) == await driver.write({SETPOINT: 0}) == {}
+    (_, first), (second, cancel), _ = (each for each in bay.requests if each[0] != "SBOw")
+    assert (second, cancel.members[:3]) == ("Cancel", first.members[:3])
+    assert bay.operated == [10, 0]
+
+
+async def test_a_standby_that_cannot_get_through_is_reported_and_tried_again(bay):
+    slow_setpoint(bay)
+    async with driving(bay, timeout_s=2) as driver:
+        await driver.write({SETPOINT: 10})
+        assert await driver.write({SETPOINT: 0}) == {SETPOINT: "operate: command-already-in-execution"}
+        bay.server.controls.finish(WSPT)
+        assert await driver.write({SETPOINT: 0}) == {}
+
+
+async def test_a_setpoint_in_force_is_refreshed_though_no_termination_came(bay):
+    slow_setpoint(bay)
+    async with driving(bay, timeout_s=2) as driver:
+        await driver.write({SETPOINT: 10})
+        bay.set({"DWGC1.WSpt.mxVal.f[MX]": 10.0})
+        assert await driver.write({SETPOINT: 10}) == {}
+    assert bay.operated == [10, 10]
+
+
+async def test_a_setpoint_that_neither_ends_nor_shows_is_held_back_five_times_only(bay):
+    slow_setpoint(bay)
+    async with driving(bay, timeout_s=2) as driver:
+        for _ in range(7):
+            assert await driver.write({SETPOINT: 10}) == {}
+    assert bay.operated == [10, 10]
+
+
+@pytest.mark.parametrize(("closes", "words"), [(True, ""), (False, "the gateway could not open it: ")])
+async def test_a_switch_that_fails_late_is_left_to_a_person_with_the_cause(bay, closes, words):
+    bay.set({POSITION: OPEN if closes else CLOSED, "CSWI1.Pos.ctlModel[CF]": 3})
+    bay.server.controls.set_handler(POS, lambda _: IN_EXECUTION)
+    async with driving(bay, timeout_s=2) as driver:
+        assert await driver.write({SWITCH: closes}) == {}
+        bay.server.controls.finish(POS, TOO_SLOW)
+        bay.set({POSITION: OPEN})
+        assert await driver.write({SWITCH: True}) == {SWITCH: f"{words}termination: time-limit-over{BY_HAND}"}
+    assert bay.operated == [closes]
 
 
 async def test_the_gateway_leaves_a_shed_feeder_to_the_technician_and_says_why(bay, tmp_path):

@@ -1,10 +1,10 @@
 """Writes to an IED: what may be sent, and when."""
 
+import math
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime
 
-from open61850.mms import ControlError, Origin, operate
+from open61850.mms import Origin
 from open61850.mms import control as library
 
 from microgrid_gateway.information_model.connections import Device
@@ -12,6 +12,7 @@ from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.sample import Quality
 
 from .authority import Authority
+from .control import Control
 from .model import REFUSALS, Ied, RefusedError, Variable, refusal_words
 from .values import encoded
 
@@ -21,10 +22,6 @@ _CATEGORIES = {
     "automatic-station": library.OR_CAT_AUTOMATIC_STATION,
     "automatic-remote": library.OR_CAT_AUTOMATIC_REMOTE,
 }
-_AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # for a control that could be time-activated
-_POSITION_REACHED = "position-reached"
-# A device gives its reason before it refuses, so there is little to wait for.
-_REASON_WAIT_S = 0.02
 _FAILURES = (RefusedError, LookupError, ValueError, *REFUSALS)
 
 
@@ -33,6 +30,7 @@ class Commands:
         self._ied, self._timeout_s = ied, device.timeout_s
         self._origin = Origin(_CATEGORIES[device.originator], b"microgrid-gateway")
         self._authorities: dict[str, Authority] = {}
+        self._controls: dict[str, Control] = {}
         self._closing_values: dict[str, bool] = {}
         self._reversion_times: set[str] = set()
         for ref, binding in device.points.items():
@@ -69,7 +67,7 @@ class Commands:
         if node not in self._closing_values:
             # Only a close is held back on a doubt. A standby must get its chance.
             self._authorities[node].check()
-            self._send(attribute, value)
+            self._send(node, attribute, value)
         elif value == self._closing_values[node]:
             is_known = shown.quality is Quality.GOOD or node not in self._ied.sources
             self._close(node, attribute, None if is_known else f"its position is in doubt: {shown.detail}")
@@ -80,7 +78,7 @@ class Commands:
         """Tried in every cycle. If it fails and the switch opens all the same, someone else has opened it."""
         try:
             self._authorities[node].check()
-            if self._send(attribute, not self._closing_values[node]):
+            if self._send(node, attribute, not self._closing_values[node]):
                 self._barred.pop(node, None)
         except _FAILURES as error:
             self._barred[node] = f"the gateway could not open it: {refusal_words(error)}"
@@ -88,47 +86,41 @@ class Commands:
 
     def _close(self, node: str, attribute: Variable, doubt: str | None) -> None:
         """Tried once. A second try could meet a fault that tripped the switch, or someone at work on it."""
+        if failure := self._controls[node].failure if node in self._controls else None:
+            self._barred.setdefault(node, f"the gateway could not open it: {failure}")
         if node not in self._barred:
             try:
                 if not (doubt := self._authorities[node].check() or doubt):
-                    self._send(attribute, self._closing_values[node])
+                    self._send(node, attribute, self._closing_values[node])
                     self._barred[node] = None
             except _FAILURES as error:
                 self._barred[node] = refusal_words(error)
             if node not in self._barred:
                 raise RefusedError(doubt)
-        if why := self._barred[node]:
+        if why := self._barred[node] or failure:
             raise RefusedError(f"{why}; the gateway will not close it, so close it by hand when that is safe")
 
-    def _send(self, attribute: Variable, value: float | bool) -> bool:
+    def _send(self, node: str, attribute: Variable, value: float | bool) -> bool:
         """False if a switch was in that position already."""
         if attribute.path[1] == "CO":
-            # A slow switch must not hold up the cycle, and reading it back shows whether it moved.
-            wait_s = max(0, self._began_s + self._timeout_s / 4 - time.monotonic())
-            return self._operate(attribute, value, wait_s)
+            return self._operate(node, attribute, value)
         if attribute.path[1] != "SP":
             raise RefusedError("it belongs to a setting group, which the gateway does not edit")
         self._ied.client.write(attribute.name, encoded(value, self._ied.type_of(attribute)))
         return True
 
-    def _operate(self, attribute: Variable, value: float | bool, wait_s: float) -> bool:
-        ied = self._ied
-        control, oper, ctl_val = (attribute.up_to(length) for length in (3, 4, 5))
-        try:
-            # The library reads ctlModel each time, so a device that is reconfigured is followed.
-            operate(
-                ied.client,
-                control.name,
-                encoded(value, ied.type_of(ctl_val)),
-                origin=self._origin,
-                oper_tm=_AT_ONCE if ied.type_of(oper.member("operTm")) else None,
-                termination_timeout=wait_s,
-                error_grace=_REASON_WAIT_S,
-            )
-        except ControlError as error:
-            cause = error.last_appl_error.add_cause_name if error.last_appl_error else None
-            if cause == _POSITION_REACHED:
-                return False
-            if cause or error.stage != "termination":
-                raise RefusedError(f"{error.stage}: {cause}" if cause else str(error)) from None
-        return True
+    def _operate(self, node: str, attribute: Variable, value: float | bool) -> bool:
+        if node not in self._controls:
+            self._controls[node] = Control(self._ied, attribute.up_to(3), self._origin, self._timeout_s)
+        control, data = self._controls[node], encoded(value, self._ied.type_of(attribute.up_to(5)))
+        # Once the value is in force it is sent again, or an IED that omits terminations would revert.
+        if control.holds_back(data) and not self._shows(node, value):
+            return True
+        return control.operate(data, self._began_s)
+
+    def _shows(self, node: str, value: float | bool) -> bool:
+        """True also where the control has no status to say otherwise."""
+        (shown,) = self._ied.read([node])
+        if shown.quality is not Quality.GOOD or not isinstance(shown.value, int | float):
+            return True
+        return math.isclose(shown.value, value, rel_tol=0.005, abs_tol=0.5 * isinstance(shown.value, int))
