@@ -194,6 +194,37 @@ async def test_a_switch_that_someone_else_opened_is_not_closed(bay):
     assert bay.requests == []
 
 
+@pytest.mark.parametrize(
+    ("member", "value", "factor", "offset", "sent"),
+    [
+        ("f", -62.5, 0.1, 0.0, [-625, -62.5]),
+        ("f", 0, 0.5, -100.0, [200, 0]),
+        ("i", 75, 0.5, -100.0, [75, -62.5]),
+        ("f", 40, 0.0, 0.0, [40, 40]),
+    ],
+)
+async def test_the_integer_and_the_float_of_a_command_agree(tmp_path, member, value, factor, offset, sent):
+    node = f"{WSPT}.Oper.ctlVal.{member}"
+    with serving_bay(tmp_path, i="INT32", f="FLOAT32") as bay:
+        bay.set({"DWGC1.WSpt.sVC.scaleFactor[CF]": factor, "DWGC1.WSpt.sVC.offset[CF]": offset})
+        async with driving(bay, node) as driver:
+            assert await driver.write({node: value}) == {}
+    ((_, oper),) = bay.requests
+    assert [each.value for each in oper.members[0].members] == sent
+
+
+async def test_a_command_whose_integer_cannot_be_worked_out_is_not_sent(tmp_path):
+    with serving_bay(tmp_path, i="INT32", f="FLOAT32") as bay:
+        async with driving(bay) as driver:
+            for factor, why in [(1e-9, "does not fit"), (float("nan"), "sVC, cannot be read")]:
+                bay.set({"DWGC1.WSpt.sVC.scaleFactor[CF]": factor})
+                assert why in (await driver.write({SETPOINT: 40}))[SETPOINT]
+            bay.set({"DWGC1.WSpt.sVC.scaleFactor[CF]": 0.1})
+            bay.server.read_hooks.insert(0, lambda _, name: DENIED if name.item.endswith("sVC") else None)
+            assert await driver.write({SETPOINT: 40}) == {SETPOINT: "its scaling, sVC, cannot be read"}
+    assert bay.requests == []
+
+
 def slow_setpoint(bay, model=3):
     """Any setpoint but zero stays in execution until the test ends it."""
     bay.set({"DWGC1.WSpt.ctlModel[CF]": model})

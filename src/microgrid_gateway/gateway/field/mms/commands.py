@@ -13,8 +13,8 @@ from microgrid_gateway.information_model.points.sample import Quality
 
 from .authority import Authority
 from .control import Control
-from .model import REFUSALS, Ied, RefusedError, Variable, refusal_words
-from .values import encoded
+from .model import REFUSALS, Ied, RefusedError, Source, Variable, refusal_words
+from .values import encoded, twin
 
 _CATEGORIES = {
     "station-control": library.OR_CAT_STATION_CONTROL,
@@ -112,11 +112,25 @@ class Commands:
     def _operate(self, node: str, attribute: Variable, value: float | bool) -> bool:
         if node not in self._controls:
             self._controls[node] = Control(self._ied, attribute.up_to(3), self._origin, self._timeout_s)
-        control, data = self._controls[node], encoded(value, self._ied.type_of(attribute.up_to(5)))
+        control = self._controls[node]
+        data = encoded(value, self._ied.type_of(attribute.up_to(5)), **self._twin(attribute, value))
         # Once the value is in force it is sent again, or an IED that omits terminations would revert.
         if control.holds_back(data) and not self._shows(node, value):
             return True
         return control.operate(data, self._began_s)
+
+    def _twin(self, attribute: Variable, value: float) -> dict[str, float]:
+        """A command with both i and f must say the same in each, as the IED may act on either."""
+        node, _, name, *_ = attribute.path
+        scaling = Variable(attribute.device, (node, "CF", name, "sVC"))
+        if len(list(self._ied.members(attribute.up_to(5)))) < 2 or not self._ied.type_of(scaling):
+            return {}
+        sources = [Source(scaling.member(each), scaling) for each in ("scaleFactor", "offset")]
+        factor, offset = (each.value for each in self._ied.read_sources(sources))
+        if not (isinstance(factor, float) and isinstance(offset, float) and math.isfinite(factor + offset)):
+            raise RefusedError("its scaling, sVC, cannot be read")
+        # A factor of zero is one that was never set.
+        return twin(value, attribute.path[-1], factor, offset) if factor else {}
 
     def _shows(self, node: str, value: float | bool) -> bool:
         """True also where the control has no status to say otherwise."""

@@ -60,10 +60,16 @@ def _time(stamp: mms.IECData | None) -> datetime | None:
     return None if clock.clock_failure or clock.clock_not_synchronized else stamp.value
 
 
-def encoded(value: float | bool, kind: MmsType) -> mms.IECData:
-    """Raises ValueError if the type cannot hold the value."""
+def twin(value: float, member: str, scale_factor: float, offset: float) -> dict[str, float]:
+    """The other member of an analogue value: f = i * scaleFactor + offset (IEC 61850-7-3)."""
+    return {"f": value * scale_factor + offset} if member == "i" else {"i": (value - offset) / scale_factor}
+
+
+def encoded(value: float | bool, kind: MmsType, **twins: float) -> mms.IECData:
+    """Raises ValueError if the type cannot hold the value. ``twins`` are members that get another number."""
     if isinstance(kind, StructureType):  # an analogue value is sent whole
-        return mms.StructureData([encoded(value, member) for _, member in kind.components])
+        members = (encoded(twins.get(name, value), member) for name, member in kind.components)
+        return mms.StructureData(list(members))
     name = kind.kind if isinstance(kind, PrimitiveType) else None
     if name == "boolean" and isinstance(value, bool):
         return mms.BoolData(value)
