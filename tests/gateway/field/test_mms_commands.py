@@ -225,6 +225,19 @@ async def test_a_command_whose_integer_cannot_be_worked_out_is_not_sent(tmp_path
     assert bay.requests == []
 
 
+async def test_the_instantaneous_value_is_read_inside_the_deadband_and_has_the_objects_quality(bay):
+    nodes = [f"Q1Bay/MMXU1.TotW.{name}.f" for name in ("mag", "instMag")]
+    bay.set({"MMXU1.TotW.mag.f[MX]": 100.0, "MMXU1.TotW.instMag.f[MX]": 119.0})
+    driver = MmsDriver(Device(name="bay", endpoint=bay.endpoint, points={n: {"node": n} for n in nodes}))
+    try:
+        await driver.connect()
+        assert [each.value for each in await driver.read(nodes)] == [100, 119]
+        bay.set({"MMXU1.TotW.q[MX]": INVALID})
+        assert [each.value for each in await driver.read(nodes)] == [None, None]
+    finally:
+        await driver.close()
+
+
 def slow_setpoint(bay, model=3):
     """Any setpoint but zero stays in execution until the test ends it."""
     bay.set({"DWGC1.WSpt.ctlModel[CF]": model})
