@@ -1,6 +1,7 @@
 """Between a device's numbers and the gateway's: scale, sign, and switch positions."""
 
 from microgrid_gateway.information_model.connections import Binding
+from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.enumerations import CLOSED, OPEN, POSITION
 from microgrid_gateway.information_model.points.point import Kind, Point
 
@@ -31,6 +32,9 @@ def agrees(point: Point, binding: Binding, written: float | bool, shown: object)
         # The written node shows 0 or 1 as written. A position's own node counts as the standard does.
         counted = point.enumeration is POSITION and binding.readback and not isinstance(shown, bool)
         return shown == ((CLOSED if written == (binding.sign > 0) else OPEN) if counted else written)
+    if point.ref == refs.HEARTBEAT and isinstance(shown, int):
+        # A life bit toggles, and a counter wraps at a multiple of what the smallest integer holds.
+        return (round(written) - shown) % (2 if isinstance(shown, bool) else 2**7) == 0
     low, high = point.limits or (0, 0)
     return abs(shown - written) <= max(
         0.005 * (high - low) / binding.scale, 0.5 * isinstance(shown, int), 1e-6

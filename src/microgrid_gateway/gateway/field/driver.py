@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from microgrid_gateway.information_model.points.sample import Quality
 
@@ -46,6 +46,17 @@ class Driver(Protocol):
 
     async def close(self) -> None:
         """Safe to call in any state."""
+
+
+@runtime_checkable
+class Inspectable(Protocol):
+    """What a connected driver may also offer, for ``check``. Nothing is written."""
+
+    async def misfits(self, values: Mapping[str, float | bool]) -> dict[str, str]:
+        """The reason for each node whose type cannot take its value."""
+
+    async def clock_offset_s(self) -> float | None:
+        """How far the device's clock is ahead of this computer's, if it shows one."""
 
 
 async def discard(driver: Driver, wait_s: float) -> None:

@@ -17,6 +17,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 from .conversion import agrees, from_device, to_device
 from .deadline import deadline
 from .driver import Driver, Reading, discard
+from .write_order import stage_of
 
 _log = logging.getLogger(__name__)
 
@@ -45,6 +46,9 @@ class Link:
         for ref in self.inputs:
             self._refs_of.setdefault(device.points[ref].node, []).append(ref)
         self._pulse = [device.heartbeat] if device.heartbeat else []
+        # Over OPC UA each stage is a request. A device that hangs still fails the first in one timeout.
+        stages = {stage_of(ref) for ref in self.outputs}
+        self._write_timeouts = len(stages) if device.endpoint.startswith("opc.tcp:") else 1
         self._driver: Driver | None = None
         self._connecting = asyncio.Lock()
         self._stamps: dict[str, datetime | None] = {}
@@ -115,7 +119,7 @@ class Link:
         }
         self._written, refused = {}, {}
         if driver and raw:
-            async with self._guarded(driver):
+            async with self._guarded(driver, self._write_timeouts):
                 refused = await driver.write({bindings[ref].node: value for ref, value in raw.items()})
                 self._written = {
                     ref: value

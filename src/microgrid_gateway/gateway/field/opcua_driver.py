@@ -3,18 +3,23 @@
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from datetime import UTC, datetime
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from microgrid_gateway.errors import InputError
+from microgrid_gateway.gateway.opcua.overrides.device_client import DeviceClient
 from microgrid_gateway.gateway.security.certificate_store import CertificateStore
 from microgrid_gateway.information_model.connections import Device
+from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.site import Site
 
 from .driver import Reading
+from .opcua_requests import Requests
 from .opcua_security import DeviceSecurity
+from .opcua_types import heartbeat_variant, types_of, variant
+from .write_order import Stage, stage_of
 
 _SAMPLING_INTERVAL_MS = 50
 _SUBSCRIPTION = ua.CreateSubscriptionParameters(
@@ -25,20 +30,7 @@ _SUBSCRIPTION = ua.CreateSubscriptionParameters(
     MaxNotificationsPerPublish=500,
     PublishingEnabled=False,
 )
-# Small PLCs refuse requests with many more nodes than this.
-_NODES_PER_REQUEST = 100
 _CODE_BITS = 0xFFFF_0000  # of a StatusCode; the rest are flags
-_TYPES = ua.VariantType
-_INTEGERS = {
-    _TYPES.SByte: (-(2**7), 2**7 - 1),
-    _TYPES.Byte: (0, 2**8 - 1),
-    _TYPES.Int16: (-(2**15), 2**15 - 1),
-    _TYPES.UInt16: (0, 2**16 - 1),
-    _TYPES.Int32: (-(2**31), 2**31 - 1),
-    _TYPES.UInt32: (0, 2**32 - 1),
-    _TYPES.Int64: (-(2**63), 2**63 - 1),
-    _TYPES.UInt64: (0, 2**64 - 1),
-}
 
 
 class OpcUaDriver:
@@ -46,16 +38,22 @@ class OpcUaDriver:
         self._parsed = {node: _parse(device, node) for node in device.nodes}
         self._ids: dict[str, ua.NodeId] = {}
         self._types: dict[str, ua.VariantType] = {}
+        self._stages = {binding.node: stage_of(ref) for ref, binding in device.points.items()}
+        self._heartbeats = {binding.node for ref, binding in device.points.items() if ref == refs.HEARTBEAT}
         self._read_turn = asyncio.Lock()
         # The library's own reconnection can wedge with reads working and no data coming, so it stays off.
-        self._client = Client(device.endpoint, device.timeout_s, watchdog_intervall=max(device.timeout_s, 5))
+        self._client = DeviceClient(
+            device.endpoint, device.timeout_s, watchdog_intervall=max(device.timeout_s, 5)
+        )
         self._client.name = self._client.description = "microgrid-gateway"
         # Short, so that sessions left behind by lost connections do not use up a PLC's few.
         self._client.session_timeout = 60_000
+        self._requests = Requests(self._client)
         self._security = DeviceSecurity(device, CertificateStore(site.opcua.certs_dir))
 
     async def connect(self) -> None:
         await self._security.connect(self._client)
+        await self._requests.learn_limits()
         namespaces = await self._client.get_namespace_array()
         for node, parsed in self._parsed.items():
             uri = getattr(parsed, "NamespaceUri", None)
@@ -87,42 +85,40 @@ class OpcUaDriver:
         with suppress(ua.UaStatusCodeError):  # a device without subscriptions is still read every cycle
             subscription = (await services.create_subscription(_SUBSCRIPTION, on_publish)).SubscriptionId
             with suppress(ua.UaStatusCodeError):  # one that is full still reports the items that it took
-                for batch in _batches(list(enumerate(spellings, 1))):
-                    items = [_monitored(handle, id_) for handle, id_ in batch]
-                    await services.create_monitored_items(
-                        ua.CreateMonitoredItemsParameters(subscription, ua.TimestampsToReturn.Source, items)
-                    )
+                items = [_monitored(handle, id_) for handle, id_ in enumerate(spellings, 1)]
+                await self._requests.monitor(subscription, items)
             # Only now, or on a large device the changes of the first items would hold up making the last.
             await services.set_publishing_mode(ua.SetPublishingModeParameters(True, [subscription]))
 
     async def read(self, nodes: Sequence[str]) -> list[Reading]:
         await self._security.confirm()
-        found: dict[str, Reading] = {}
+        known = [node for node in nodes if node in self._ids]
         async with self._read_turn:
-            for batch in _batches([node for node in nodes if node in self._ids]):
-                values = await self._client.uaclient.read_attributes(
-                    [self._ids[n] for n in batch], ua.AttributeIds.Value
-                )
-                found.update(zip(batch, map(_reading, values), strict=True))
+            values = await self._requests.read([self._ids[node] for node in known])
+        found = dict(zip(known, map(_reading, values), strict=True))
         return [found.get(node, Reading(None, Quality.BAD, detail="no such namespace")) for node in nodes]
 
     async def write(self, values: Mapping[str, float | bool]) -> dict[str, str]:
-        refused, request = {}, ua.WriteParameters()
-        for node, value in values.items():
-            try:
-                variant = _variant(value, await self._type_of(node))
-            except (ValueError, ua.UaStatusCodeError) as error:
-                refused[node] = str(error)
-                continue
-            # No timestamps: many PLCs refuse a write that has one.
-            request.NodesToWrite.append(
-                ua.WriteValue(self._ids[node], ua.AttributeIds.Value, Value=ua.DataValue(variant))
-            )
-        sent = [node for node in values if node not in refused]
-        statuses = await self._client.uaclient.write(request) if sent else []
-        return refused | {
-            node: status.name for node, status in zip(sent, statuses, strict=True) if not status.is_good()
-        }
+        """A device may carry out one request in any order, so each stage has its own."""
+        variants, refused = await self._typed(values)
+        for stage in Stage:
+            nodes = [node for node in variants if self._stages.get(node, Stage.SETPOINTS) is stage]
+            statuses = await self._requests.write([(self._ids[node], variants[node]) for node in nodes])
+            for node, status in zip(nodes, statuses, strict=True):
+                if not status.is_good():
+                    refused[node] = status.name
+                if status.value == ua.StatusCodes.BadTypeMismatch:
+                    self._types.pop(node, None)
+        return refused
+
+    async def misfits(self, values: Mapping[str, float | bool]) -> dict[str, str]:
+        return (await self._typed(values))[1]
+
+    async def clock_offset_s(self) -> float | None:
+        asked = datetime.now(UTC)
+        [data] = await self._requests.read([ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)])
+        ours, theirs = asked + (datetime.now(UTC) - asked) / 2, _reading(data).value
+        return (theirs - ours).total_seconds() if isinstance(theirs, datetime) else None
 
     async def close(self) -> None:
         try:
@@ -130,12 +126,27 @@ class OpcUaDriver:
         finally:
             self._client.disconnect_socket()
 
-    async def _type_of(self, node: str) -> ua.VariantType:
-        if node not in self._ids:
-            raise ValueError("no such namespace")
-        if node not in self._types:
-            self._types[node] = await self._client.get_node(self._ids[node]).read_data_type_as_variant_type()
-        return self._types[node]
+    async def _typed(
+        self, values: Mapping[str, float | bool]
+    ) -> tuple[dict[str, ua.Variant], dict[str, str]]:
+        """Each value in its node's type, and the reason for each node that cannot take its value."""
+        refused = {node: "no such namespace" for node in values if node not in self._ids}
+        new = [node for node in values if node in self._ids and node not in self._types]
+        kinds = await types_of(self._client, self._requests, [self._ids[node] for node in new])
+        for node, kind in zip(new, kinds, strict=True):
+            if isinstance(kind, str):
+                refused[node] = kind
+            else:
+                self._types[node] = kind
+        variants = {}
+        for node, value in values.items():
+            if node not in refused:
+                convert = heartbeat_variant if node in self._heartbeats else variant
+                try:
+                    variants[node] = convert(value, self._types[node])
+                except ValueError as error:
+                    refused[node] = str(error)
+        return variants, refused
 
 
 def _parse(device: Device, node: str) -> ua.NodeId:
@@ -145,10 +156,6 @@ def _parse(device: Device, node: str) -> ua.NodeId:
         raise InputError(
             f"devices[{device.name}]: {node!r} is no NodeId. Write ns=2;s=Name or nsu=urn:vendor;i=6001"
         ) from None
-
-
-def _batches(items: list[Any]) -> list[list[Any]]:
-    return [items[first : first + _NODES_PER_REQUEST] for first in range(0, len(items), _NODES_PER_REQUEST)]
 
 
 def _monitored(handle: int, id_: ua.NodeId) -> ua.MonitoredItemCreateRequest:
@@ -170,16 +177,3 @@ def _reading(data: ua.DataValue) -> Reading:
     if status.is_good():
         return Reading(value, Quality.GOOD, time)
     return Reading(value, Quality.BAD if status.is_bad() else Quality.UNCERTAIN, time, status.name)
-
-
-def _variant(value: float | bool, kind: ua.VariantType) -> ua.Variant:
-    if kind is _TYPES.Boolean:
-        return ua.Variant(bool(value), kind)
-    if kind in _INTEGERS:
-        low, high = _INTEGERS[kind]
-        if not low <= round(value) <= high:
-            raise ValueError(f"the value does not fit its {kind.name} node")
-        return ua.Variant(round(value), kind)
-    if kind in (_TYPES.Float, _TYPES.Double, _TYPES.Variant):
-        return ua.Variant(float(value), _TYPES.Float if kind is _TYPES.Float else _TYPES.Double)
-    raise ValueError(f"its node takes {kind.name}, not a number")

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from microgrid_gateway.information_model.connections import Device
-from microgrid_gateway.information_model.points.point import Point
+from microgrid_gateway.information_model.points import references as refs
+from microgrid_gateway.information_model.points.point import Origin, Point
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.site import Site
 
-from .conversion import from_device
+from .conversion import from_device, to_device
 from .deadline import deadline
-from .driver import DeviceError, Reading, discard
+from .driver import DeviceError, Inspectable, Reading, discard
 from .drivers import driver_for
 from .link import connect_timeouts, describe
 
@@ -25,10 +26,16 @@ class Finding:
 async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list[Finding]:
     """Raises DeviceError if the device cannot be reached."""
     driver = driver_for(site, device)
+    outputs = {ref: binding for ref, binding in device.points.items() if table[ref].origin is Origin.OUTPUT}
+    misfits: dict[str, str] = {}
+    offset_s = None
     try:
         async with deadline(connect_timeouts(device) * device.timeout_s):
             await driver.connect()
             readings = dict(zip(device.nodes, await driver.read(device.nodes), strict=True))
+            if isinstance(driver, Inspectable):
+                zeros = {each.node: to_device(table[ref], each, 0) for ref, each in outputs.items()}
+                misfits, offset_s = await driver.misfits(zeros), await driver.clock_offset_s()
     except Exception as error:
         raise DeviceError(describe(error)) from error
     finally:
@@ -39,6 +46,12 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
         point, reading = table[ref], readings[binding.readback or binding.node]
         if reading.quality is not Quality.GOOD:
             findings.append(_doubtful(ref, binding.readback or binding.node, reading))
+            continue
+        if ref in outputs and (why := misfits.get(binding.node)):
+            findings.append(Finding(ref, f"{binding.node} cannot be written: {why}. Map another", ok=False))
+            continue
+        if ref == refs.HEARTBEAT and isinstance(reading.value, bool):
+            findings.append(Finding(ref, f"{reading.value}, a life bit", ok=True))
             continue
         try:
             value = point.accept(from_device(point, binding, reading.value))
@@ -53,7 +66,16 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
         findings.append(Finding(ref, f"{text} {point.unit.symbol}" if point.unit else text, ok=True))
     if device.heartbeat and readings[device.heartbeat].quality is not Quality.GOOD:
         findings.append(_doubtful("heartbeat", device.heartbeat, readings[device.heartbeat]))
+    if offset_s is not None:
+        findings.append(Finding("clock", _offset_in_words(offset_s), ok=True))
     return findings
+
+
+def _offset_in_words(offset_s: float) -> str:
+    if abs(offset_s) < 1:
+        return "within 1 s of this computer's"
+    side = "ahead of" if offset_s > 0 else "behind"
+    return f"{abs(offset_s):,.0f} s {side} this computer's, and so are its timestamps"
 
 
 def _doubtful(ref: str, node: str, reading: Reading) -> Finding:

@@ -1,0 +1,19 @@
+"""The order in which a device must get the values of one control cycle."""
+
+from enum import Enum, auto
+
+from microgrid_gateway.information_model.points import references as refs
+
+
+class Stage(Enum):
+    """Within a stage, the order does not matter."""
+
+    REVERSION_TIMES = auto()  # a device may start its timer when the setpoint comes
+    SETPOINTS = auto()
+    SIGNS_OF_LIFE = auto()  # any sooner, the flag or the heartbeat could bring an old setpoint back to life
+
+
+def stage_of(ref: str) -> Stage:
+    if ref in (refs.FLAG, refs.HEARTBEAT):
+        return Stage.SIGNS_OF_LIFE
+    return Stage.REVERSION_TIMES if ref.endswith(refs.REVERT.format("")) else Stage.SETPOINTS
