@@ -152,6 +152,7 @@ def with_line(table, line):
         ("tariff", "demand_charge_per_kva", "kVA and horsepower cannot be expressed"),
         ("tariff", "reactive_charge_per_kvarh", "reactive power or power factor cannot be expressed"),
         ("tariff", "coincident_demand_charge_per_kw", "coincident or critical peak) cannot be expressed"),
+        ("tariff", "standing_charge_per_day", "fixed_charge_per_day"),
         ("tariff", "capacity_steps", "A staircase"),
         ("tariff", "price_per_kw", "[[tariff.demand_charges]]"),
         ("tariff", "peak_price_per_kwh", "[[tariff.periods]]"),

@@ -24,6 +24,7 @@ _SYNONYMS = {
     **{"min": "minimum", "max": "maximum", "eff": "efficiency", "user": "username", "tz": "timezone"},
     **{"charging": "charge", "discharging": "discharge", "contract": "contracted", "sell": "export"},
     **{"buy": "import", "fee": "charge", "rating": "rated", "cert": "certificate", "directory": "dir"},
+    **{"standing": "fixed", "customer": "fixed"},
 }
 # A key that lacks one of these words never stands for a key that has it.
 _DECISIVE = {

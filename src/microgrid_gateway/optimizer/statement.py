@@ -50,13 +50,18 @@ def statements(site: Site, series: Series, first: date, last: date) -> list[Stat
     start, prices = days.prices.start, days.prices
     [utility_kw] = _net_load(site, days.power).columns.values()
     history = _net_load(site, series)
-    accounts = [each.with_measured(utility_kw, start) for each in opening_accounts(site, start, history)]
-    bills = {each.period: each for each in settle(site, utility_kw, prices, None, accounts).periods}
     found = []
     for period, rows in periods_of(start, len(days), site.zone, site.tariff.billing_day):
         own_kw, own_prices = utility_kw[rows], prices.rows(rows.start, rows.stop - rows.start)
         notes = [*_coverage_notes(period, own_kw, own_prices)]
-        if bill := bills.get(period):
+        # Earlier periods count whole, however much of them was asked for.
+        opening = opening_accounts(site, own_prices.start, history)
+        accounts = [each.with_measured(own_kw, own_prices.start) for each in opening]
+        # A yearly minimum is settled in December, on the bills before it.
+        since = 0 if period.month == 12 and site.tariff.minimum_bill_per_year else rows.start
+        billed_prices = prices.rows(since, rows.stop - since)
+        bills = settle(site, utility_kw[since : rows.stop], billed_prices, None, accounts).periods
+        if bill := next((each for each in bills if each.period == period), None):
             notes += _demand_notes(period, accounts, history)
         energy = _energy_lines(site, period, own_kw, own_prices, accounts)
         gap_hours = float(days.gaps[rows].sum()) * STEP_H

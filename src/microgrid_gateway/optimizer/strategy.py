@@ -64,6 +64,8 @@ class Demand:
 
     def allowed_kw(self, mean_kw: float, window: Window | None = None) -> float:
         """The import, from now on, with which a window ends at this mean. Without one, the quarter-hour."""
+        if mean_kw == inf:
+            return inf
         window = window or self.quarter
         spare_kws = mean_kw * window.elapsed_s - 3600 * window.imported_kwh
         return max(mean_kw + spare_kws / max(window.length_s - window.elapsed_s, _SHORTEST_S), 0) / self.gain

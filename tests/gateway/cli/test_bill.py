@@ -81,6 +81,14 @@ def test_a_typed_peak_outranks_the_earlier_rows(bill):
     assert june["demand_charges"][0]["billed_kw"] == 400
 
 
+def test_a_period_that_is_cut_or_typed_in_still_counts_whole_for_the_next(bill):
+    days = ("--from", "2026-05-25", "--to", "2026-06-30", "--json")
+    may, june = bill(*days, kw={"05-20 12": 300})
+    assert [each["demand_charges"][0]["billed_kw"] for each in (may, june)] == [100, 240]
+    typed = TARIFF + 'paid_peaks_kw = { "2026-05" = 500 }'
+    assert bill("--from", "2026-05-01", *days[2:], tariff=typed)[1]["demand_charges"][0]["billed_kw"] == 400
+
+
 def test_a_ratchet_without_history_says_so(bill):
     [may] = bill("--from", "2026-05-01", "--to", "2026-05-31", "--json")
     assert may["notes"] == [

@@ -82,6 +82,7 @@ def test_a_charge_that_is_not_due_still_prices_what_its_ratchet_carries():
 def test_a_yearly_peak_costs_the_whole_year_whenever_it_is_set():
     peaks_kw = {"2025-12": 900, "2026-01": 500, "2026-02": 450, "2026-03": 300}
     assert standing(peaks_kw, per="year", price_per_kw=120) == (500, approx(120))
+    assert standing({}, per="year", price_per_kw=120) == (0, approx(120))
 
 
 def test_a_yearly_charge_for_one_season_costs_its_whole_price():

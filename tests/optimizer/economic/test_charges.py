@@ -9,9 +9,10 @@ from pytest import approx
 
 from microgrid_gateway.optimizer.economic.shaving import Bank, cheapest_peaks_kw, lowest_peaks_kw
 from microgrid_gateway.optimizer.economic.strategy import Economic
+from microgrid_gateway.optimizer.series import EXPORT_PRICE, PRICE
 from tests.optimizer.backtest.made_up import FLAT, NIGHT_AND_DAY, battery, day_of, site_with
 
-from .test_strategy import EVENING_PEAK, LAST_BUT_ONE, correct, situation
+from .test_strategy import EVENING_PEAK, correct, situation
 
 WORN = [battery(wear_cost_per_kwh=0.05)]
 
@@ -59,16 +60,34 @@ def test_what_a_ratchet_has_paid_for_is_used():
     assert correct(site, EVENING_PEAK, 18)[0].utility_kw[0] == approx(140)
 
 
-@pytest.mark.parametrize(("terms", "night_kw"), [({}, 100), ({"ratchet": {}}, 50)])
-def test_a_peak_that_would_pay_for_one_month_is_not_bought_for_twelve(terms, night_kw):
-    # A kW more in the one cheap hour earns 0.2 a night. It costs 0.1 a month.
-    periods = [
+CHEAP_HOUR = {
+    "periods": [
         {"name": "cheap", "price_per_kwh": 0.1, "hours": ["02:00-03:00"]},
         {"name": "dear", "price_per_kwh": 0.3, "hours": ["03:00-02:00"]},
     ]
-    site = site_paying(charge("all", 0.1, **terms), prices={"periods": periods})
-    schedule, _ = correct(site, day_of(50), 2, soc_pct=20, day=LAST_BUT_ONE)
-    assert schedule.utility_kw[0] == approx(night_kw, abs=0.2)
+}
+
+
+@pytest.mark.parametrize(("terms", "night_kw"), [({}, 100), ({"ratchet": {}}, 50)])
+def test_a_peak_for_one_cheap_night_is_not_bought_under_a_ratchet(terms, night_kw):
+    # A kW more earns 0.2 tonight, and nothing on a usual night. It costs 0.05 a month.
+    site = site_paying(charge("all", 0.05, **terms), prices=CHEAP_HOUR)
+    strategy, now = Economic(site), situation(site, day_of(50), 2, soc_pct=20, past_kw=[50] * 96)
+    now.recent.columns[PRICE][:] = now.recent.columns[EXPORT_PRICE][:] = 0.3
+    assert strategy.correct(now, strategy.plan(now)).utility_kw[:5].max() == approx(night_kw, abs=0.2)
+
+
+@pytest.mark.parametrize("terms", [{}, {"ratchet": {}}, {"per": "year", "price_per_kw": 24}])
+def test_a_peak_that_pays_in_every_month_is_bought_for_all_of_them(terms):
+    # A kW more earns 0.2 every night, and costs 2 a month.
+    site = site_paying(charge("all", 2) | terms, prices=CHEAP_HOUR)
+    assert correct(site, day_of(50), 2, soc_pct=20)[0].utility_kw[0] == approx(100, abs=0.2)
+
+
+def test_a_peak_that_tomorrow_cannot_avoid_does_not_make_todays_free():
+    site = site_paying(charge("three days", 10, mean_of_highest=3), batteries=WORN)
+    schedule, _ = correct(site, EVENING_PEAK + day_of(50, h12=[300]), 18, past_kw=[50] * 96)
+    assert schedule.utility_kw[0] == approx(120, abs=0.3)
 
 
 def test_a_new_billing_period_does_not_inherit_the_peak():
@@ -91,7 +110,8 @@ def test_energy_is_traded_at_the_tier_in_which_the_month_will_end(above_kwh, cha
 
 
 def test_without_a_correction_each_charge_is_held_where_the_plan_has_it():
-    site = site_paying(charge("all", 10), charge("morning", 10, "06:00-08:00"))
+    not_due = charge("winter", 10, billed_months=[12])
+    site = site_paying(charge("all", 10), charge("morning", 10, "06:00-08:00"), not_due)
     strategy, now = Economic(site), situation(site, EVENING_PEAK, 0)
     intent = strategy.intent(strategy.plan(now), 6, False, lambda _: now.demand)
     assert intent.limits_kw == approx({"all": 120, "morning": 20}, abs=0.3)

@@ -48,7 +48,7 @@ def planned_peaks(
     for account in accounts:
         charge, period = account.charge, account.charge.register.period_at(start)
         planned, bare = (charge.register.read(kw, start).get(period.name) for kw in courses_kw)
-        if planned and bare:
+        if planned and bare and (charge.is_due(period) or account.paid_kw(start) < np.inf):
             amount, bare_amount = (account.with_measured(kw, start).amount(period) for kw in courses_kw)
             carries_on = any(each == period for each, _ in charge.looks_back(period.after(1)))
             figures = planned[0].kw, bare[0].kw, account.billed_kw(period), amount - bare_amount

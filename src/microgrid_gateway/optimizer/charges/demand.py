@@ -44,6 +44,12 @@ class Charge:
             earlier = (period.after(-back) for back in range(1, ratchet.months_back + 1))
             yield from ((each, ratchet.share) for each in earlier if each.month in ratchet.months)
 
+    def looks_ahead(self, period: BillingPeriod) -> list[BillingPeriod]:
+        """The later periods that can look back on this one."""
+        months = self.terms.ratchet.months_back if self.terms.ratchet else 0
+        months = 12 - period.month if self.terms.per == "year" else months
+        return [period.after(ahead) for ahead in range(1, months + 1)]
+
     def billed_kw(self, period: BillingPeriod, own_kw: OwnPeaks) -> float:
         """The largest of the period's own peak, the floor, and what earlier peaks carry forward."""
         carried_kw = (share * own_kw.get(each.name, 0) for each, share in self.looks_back(period))
@@ -131,6 +137,20 @@ class Account:
         level_kw = max(level_kw, _paid_kw(self, *standing))
         return 0 if level_kw == inf else _slope(self, *standing, level_kw)
 
+    def later_days_paid(self, at: datetime, level_kw: float) -> float:
+        """For how many days of later billing periods a kW more at this level is paid for too.
+
+        Under a ratchet, those days count by its share.
+        """
+        charge, period = self.charge, self.charge.register.period_at(at)
+        level_kw = max(level_kw, self.own_kw.get(period.name, 0))
+        before, after = (self._expected_kw(period, kw) for kw in (level_kw, level_kw + _TRIAL_KW))
+        return sum(
+            each.days * (charge.billed_kw(each, after) - charge.billed_kw(each, before)) / _TRIAL_KW
+            for each in charge.looks_ahead(period)
+            if charge.register.applies_in(each)
+        )
+
     def _standing(self, at: datetime) -> tuple[BillingPeriod, tuple[float, ...], float]:
         """The period, the peaks that would count beside a new one at this time, and the one it must beat."""
         register = self.charge.register
@@ -145,23 +165,27 @@ class Account:
         return period, tuple(peak.kw for peak in others), round(displaced_kw, 9)
 
     def _cost_from(self, period: BillingPeriod, own_kw: float) -> float:
-        """Of this period and of those that can look back on it.
+        """Of this period and of those that can look back on it."""
+        charge, expected_kw = self.charge, self._expected_kw(period, own_kw)
+        return sum(charge.amount(each, expected_kw) for each in (period, *charge.looks_ahead(period)))
 
-        A later period's own peak is taken to be last year's, or else the lowest that is known.
+    def _expected_kw(self, period: BillingPeriod, own_kw: float) -> OwnPeaks:
+        """A later period's own peak is taken to be last year's, or else the lowest that is known.
+
+        Under a yearly charge, any new peak is taken to be the year's, and so reprices all its months.
         """
-        charge, terms = self.charge, self.charge.terms
-        ahead = (
-            12 - period.month if terms.per == "year" else terms.ratchet.months_back if terms.ratchet else 0
-        )
-        later = [period.after(months) for months in range(1, ahead + 1)]
+        charge, later = self.charge, self.charge.looks_ahead(period)
         past_kw = {name: kw for name, kw in self.own_kw.items() if name < period.name}
-        expected_kw = {**past_kw, period.name: own_kw}
-        for each in later:
-            if terms.per == "year" or not charge.register.applies_in(each):
-                expected_kw[each.name] = 0
-            else:
-                expected_kw[each.name] = past_kw.get(each.after(-12).name, min(past_kw.values(), default=0))
-        return sum(charge.amount(each, expected_kw) for each in (period, *later))
+        if charge.terms.per == "year":
+            expected_kw = {period.after(month - period.month).name: 0.0 for month in range(1, 13)}
+        else:
+            lowest_kw = min(past_kw.values(), default=0)
+            expected_kw = {
+                each.name: past_kw.get(each.after(-12).name, lowest_kw)
+                for each in later
+                if charge.register.applies_in(each)
+            }
+        return {**expected_kw, **past_kw, period.name: own_kw}
 
 
 @lru_cache(maxsize=256)

@@ -99,7 +99,7 @@ class Economic:
         at = steps.starts[step]
         for each in demand(at).charges:
             applies = _in_steps(each.account.charge.register.applies(steps.start, _count(steps)), steps)
-            if applies.any():
+            if applies.any() and each.account.paid_kw(at) < np.inf:
                 limits_kw[each.name] = max(
                     each.account.paid_kw(at), float(schedule.utility_kw[applies].max())
                 )
@@ -140,7 +140,7 @@ class Economic:
         for limit, target_kw in taken.targets_kw.items():
             window, applies = limit.window, _in_steps(limit.applies, steps)
             free_kw = np.where(applies, target_kw, np.inf)
-            # The second limit of a charge is that of the next billing period.
+            # A charge's further limits are those of the next billing period, or of later days.
             reach = np.outer(applies, np.eye(PEAKS)[1 + (limit.charge in charges)])
             if limit in taken.now_kw:
                 left_s = window.length_s - window.elapsed_s
@@ -211,13 +211,25 @@ class Economic:
         began = midnight(situation.start.astimezone(self._zone).date(), self._zone)
         prices = np.array(list(priced.values()))
         likely_kw = ordinary.likely_peaks_kw(Bank.of(self._site), list(priced), prices, began, days_left)
-        paying_kw = self._paying_peaks_kw(ordinary, situation, priced, days_left)
+        # The batteries start full, so the first day has no need of a higher peak.
+        spread = {
+            each.charge: priced[each.charge]
+            * each.charge.register.count
+            * (_STEADY_DAYS - 1)
+            / max(days_left + each.later_days_paid(since, ordinary.highest_kw), _STEADY_DAYS - 1)
+            for each in accounts
+            if each.charge in priced
+        }
+        paying_kw = self._paying_peaks_kw(ordinary, situation, spread)
         return {each.name: Prospect(*kw) for each, *kw in zip(priced, paying_kw, likely_kw, strict=True)}
 
     def _paying_peaks_kw(
-        self, ordinary: OrdinaryDay, situation: Situation, priced: Mapping[Charge, float], days_left: float
+        self, ordinary: OrdinaryDay, situation: Situation, priced: Mapping[Charge, float]
     ) -> list[float]:
-        """The peaks that pay for themselves in cheaper energy, if every day is an ordinary one."""
+        """The peaks that pay for themselves in cheaper energy, if every day is an ordinary one.
+
+        Each price is the part of a kW's that falls on the few days which are solved.
+        """
         site, start, count = self._site, situation.start, _STEADY_DAYS * DAY_STEPS
 
         def repeated(profiles: Mapping[str, Floats], ahead: Series) -> Series:
@@ -237,13 +249,9 @@ class Economic:
         power = repeated(ordinary.power_kw, situation.forecast.power)
         prices = self._marginal(repeated(ordinary.prices, ordinary.completed(situation.prices)), ordinary)
         applies = {each: _in_steps(each.register.applies(start, count), steps) for each in priced}
-        # The batteries start full, so the first day has no need of a higher peak.
-        days = max(days_left, _STEADY_DAYS - 1)
         charges = {
             each.name: PeakPrices(
-                np.where(applies[each], 0, np.inf),
-                np.eye(PEAKS)[:1],
-                np.full(PEAKS, price * (_STEADY_DAYS - 1) / days),
+                np.where(applies[each], 0, np.inf), np.eye(PEAKS)[:1], np.full(PEAKS, price)
             )
             for each, price in priced.items()
         }
