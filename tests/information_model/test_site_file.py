@@ -152,7 +152,6 @@ def with_line(table, line):
         ("tariff", "demand_charge_per_kva", "kVA and horsepower cannot be expressed"),
         ("tariff", "reactive_charge_per_kvarh", "reactive power or power factor cannot be expressed"),
         ("tariff", "coincident_demand_charge_per_kw", "coincident or critical peak) cannot be expressed"),
-        ("tariff", "standing_charge_per_day", "fixed_charge_per_day"),
         ("tariff", "capacity_steps", "A staircase"),
         ("tariff", "price_per_kw", "[[tariff.demand_charges]]"),
         ("tariff", "peak_price_per_kwh", "[[tariff.periods]]"),
@@ -189,6 +188,7 @@ def test_a_key_with_another_meaning_is_never_the_one_to_write(refusal, table, ke
     [
         ("tariff", "exprot_price_per_kwh = 1", "Write export_price_per_kwh"),
         ("tariff", "monthly_fixed_charge = 1", "Write fixed_charge_per_month"),
+        ("tariff", "standing_charge_per_day = 1", "Write fixed_charge_per_day"),
         ("tariff", "fixed_charge = 1", "Write fixed_charge_per_month or fixed_charge_per_day"),
         ("tariff", "fixed_charge_per_year = 120", "fixed_charge_per_month = 10"),
         ("tariff", "price_per_mwh = 80", "price_per_kwh = 0.08"),

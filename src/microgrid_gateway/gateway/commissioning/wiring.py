@@ -11,6 +11,7 @@ from microgrid_gateway.gateway.field.deadline import deadline
 from microgrid_gateway.gateway.field.driver import DeviceError, Driver, discard
 from microgrid_gateway.gateway.field.drivers import DriverFactory
 from microgrid_gateway.gateway.field.link import connect_timeouts, describe
+from microgrid_gateway.gateway.field.write_order import write_timeouts
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.points.table import mapped_devices, point_table
@@ -57,7 +58,7 @@ class Wiring:
         """Writes those that the device maps. Raises DeviceError unless it takes them all."""
         bindings = {ref: device.points[ref] for ref in values if ref in device.points}
         raw = {each.node: to_device(self.table[ref], each, values[ref]) for ref, each in bindings.items()}
-        async with self._connection(device) as driver:
+        async with self._connection(device, write_timeouts(device, bindings) or 1) as driver:
             refused = await driver.write(raw)
         for ref, binding in bindings.items():
             if binding.node in refused:
@@ -98,7 +99,7 @@ class Wiring:
             raise DeviceError(f"device {device.name} answers, but its heartbeat has stopped")
 
     @asynccontextmanager
-    async def _connection(self, device: Device) -> AsyncIterator[Driver]:
+    async def _connection(self, device: Device, timeouts: int = 1) -> AsyncIterator[Driver]:
         """Connects if need be. After any failure the next use connects afresh."""
         driver = self._drivers.pop(device.name, None)
         is_new, driver = driver is None, driver or self._make_driver(self._site, device)
@@ -106,7 +107,7 @@ class Wiring:
             if is_new:
                 async with deadline(connect_timeouts(device) * device.timeout_s):
                     await driver.connect()
-            async with deadline(device.timeout_s):
+            async with deadline(timeouts * device.timeout_s):
                 yield driver
         except BaseException as error:  # protocol libraries raise all kinds
             await discard(driver, wait_s=0.05)

@@ -17,7 +17,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 from .conversion import agrees, from_device, to_device
 from .deadline import deadline
 from .driver import Driver, Reading, discard
-from .write_order import stage_of
+from .write_order import write_timeouts
 
 _log = logging.getLogger(__name__)
 
@@ -46,9 +46,7 @@ class Link:
         for ref in self.inputs:
             self._refs_of.setdefault(device.points[ref].node, []).append(ref)
         self._pulse = [device.heartbeat] if device.heartbeat else []
-        # Over OPC UA each stage is a request. A device that hangs still fails the first in one timeout.
-        stages = {stage_of(ref) for ref in self.outputs}
-        self._write_timeouts = len(stages) if device.endpoint.startswith("opc.tcp:") else 1
+        self._write_timeouts = write_timeouts(device, self.outputs)
         self._driver: Driver | None = None
         self._connecting = asyncio.Lock()
         self._stamps: dict[str, datetime | None] = {}

@@ -1,7 +1,9 @@
 """The order in which a device must get the values of one control cycle."""
 
+from collections.abc import Iterable
 from enum import Enum, auto
 
+from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points import references as refs
 
 
@@ -17,3 +19,8 @@ def stage_of(ref: str) -> Stage:
     if ref in (refs.FLAG, refs.HEARTBEAT):
         return Stage.SIGNS_OF_LIFE
     return Stage.REVERSION_TIMES if ref.endswith(refs.REVERT.format("")) else Stage.SETPOINTS
+
+
+def write_timeouts(device: Device, outputs: Iterable[str]) -> int:
+    """Over OPC UA each stage is a request. A device that hangs still fails the first in one timeout."""
+    return len({stage_of(ref) for ref in outputs}) if device.endpoint.startswith("opc.tcp:") else 1
