@@ -12,7 +12,7 @@ from .options import Notify, counted
 # An inverter's own use at night is far below this share of its rating.
 _NIGHT_DRAW = 0.05
 # Far enough beyond a rating that a wrong unit is likelier than a good day.
-_PV_EXCESS, _LOAD_EXCESS = 1.5, 5
+_PV_EXCESS, LOAD_EXCESS = 1.5, 5
 
 
 def check_against_site(series: Series, site: Site, files: str, notify: Notify) -> None:
@@ -24,7 +24,7 @@ def check_against_site(series: Series, site: Site, files: str, notify: Notify) -
     elif PV in series.columns:
         notify(f"{files}: {PV} is left out, because the site file has no [[pv]]")
     for name in (LOAD, *(column_of(load.name) for load in site.loads)):
-        ranges[name] = 0, _LOAD_EXCESS * site.utility.contracted_kw
+        ranges[name] = 0, LOAD_EXCESS * site.utility.contracted_kw
 
     for name, (lowest_kw, highest_kw) in ranges.items():
         values = series.columns.get(name)

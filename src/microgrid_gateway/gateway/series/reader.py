@@ -38,17 +38,19 @@ def read_series(
     *,
     options: Options = _NO_OPTIONS,
     site: Site | None = None,
+    with_utility: bool = False,
     notify: Notify = lambda _: None,
 ) -> Series:
     """A file's load, PV, prices and ``<name>_kw`` columns, whichever it has. A gap is NaN.
 
     ``zone`` is for stamps that name none. With ``site``, an asset's column may be written in any way, as in
-    "Roof (W)", and those of unknown assets are left out. ``notify`` hears each assumption and gap, once
-    the whole file has been read. A mistake or an ambiguity raises `InputError`.
+    "Roof (W)", and those of unknown assets are left out, as is ``utility_kw`` unless ``with_utility``.
+    ``notify`` hears each assumption and gap, once the whole file has been read. A mistake or an ambiguity
+    raises `InputError`.
     """
     notes: list[str] = []
     try:
-        series = _read(path, zone, options, site, notes.append)
+        series = _read(path, zone, options, site, with_utility, notes.append)
     except RefusalError as refusal:
         raise InputError(_message(refusal, path, zone, options)) from None
     for note in notes + describe_gaps(series, zone):
@@ -56,14 +58,16 @@ def read_series(
     return series
 
 
-def _read(path: Path, zone: ZoneInfo, options: Options, site: Site | None, notify: Notify) -> Series:
+def _read(
+    path: Path, zone: ZoneInfo, options: Options, site: Site | None, with_utility: bool, notify: Notify
+) -> Series:
     table, unfolded, separator = _table(path, options, notify)
     for condition in options.where:
         table = rows_where(table, condition)
     table = with_units_in_headers(table)
     time_columns = find_time_columns(table, zone)
     beside = [column for column in table.columns if column not in time_columns]
-    chosen = select(table, beside, unfolded, options, site, notify)
+    chosen = select(table, beside, unfolded, options, site, with_utility, notify)
 
     wanted = [each.column for each in chosen]
     unused = [column for column in beside if column not in wanted]

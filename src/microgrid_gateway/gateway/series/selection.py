@@ -15,6 +15,7 @@ from .units import Unit, is_price, power_unit, price_unit, without_unit
 from .vocabulary import plain, squeezed
 
 PRICES = (PRICE, EXPORT_PRICE)
+UTILITY_POWER = "utility_kw"  # import less export
 ASSET_COLUMN = re.compile(r"[A-Za-z][A-Za-z0-9_]*_kw")
 _BARE_NAMES = {LOAD: "load", PV: "pv", PRICE: "price", EXPORT_PRICE: "exportprice"}
 _ANY_TARGET = "load_kw|pv_kw|price_per_kwh"
@@ -38,6 +39,7 @@ def select(
     unfolded: bool,
     options: Options,
     site: Site | None,
+    with_utility: bool,
     notify: Notify,
 ) -> list[Selection]:
     others = [column for column in columns if column.headers or column.sample]
@@ -57,7 +59,7 @@ def select(
             raise RefusalError(f"the file does not say what {quoted(column.name)} is", choices=[choice])
         found = {target: column}
     else:
-        found = _recognised(others, site)
+        found = _recognised(others, site, with_utility)
         if unread := [
             each for each in others if each not in found.values() and any(map(is_number, each.sample))
         ]:
@@ -139,7 +141,7 @@ def _meaning(column: Column) -> str | None:
     return LOAD if load else PV
 
 
-def _recognised(columns: Sequence[Column], site: Site | None) -> dict[str, Column]:
+def _recognised(columns: Sequence[Column], site: Site | None, with_utility: bool) -> dict[str, Column]:
     """Columns by their own names first. The words of other headers only fill what is then missing."""
     found: dict[str, list[Column]] = {}
     totals = {column_of(asset.name): LOAD for asset in site.loads} if site else {}
@@ -147,6 +149,8 @@ def _recognised(columns: Sequence[Column], site: Site | None) -> dict[str, Colum
     for column in columns:
         names = [name for name in totals if _is_named(column, name.removesuffix("_kw"))]
         names += filter(None, [_bare_name(column)])
+        if with_utility and _is_named(column, UTILITY_POWER.removesuffix("_kw")) and holds_numbers(column):
+            names.append(UTILITY_POWER)
         if not site and ASSET_COLUMN.fullmatch(column.name.lower()) and holds_numbers(column):
             names.append(column_of(column.name[: -len("_kw")]))
         if names and (names[0] in PRICES or not is_price(column.name)):

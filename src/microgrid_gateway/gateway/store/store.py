@@ -21,6 +21,10 @@ _BUSY_TIMEOUT_S = 0.2
 _MOST_AUDIT_ENTRIES = 1_000_000
 
 
+class StoreInUseError(InputError):
+    """Another process has the data folder."""
+
+
 class Store:
     def __init__(
         self, settings: Storage, writing: aiosqlite.Connection, reading: aiosqlite.Connection
@@ -115,7 +119,7 @@ def _sole_use(folder: Path) -> Iterator[None]:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                 raise
-            raise InputError(
+            raise StoreInUseError(
                 f"{folder} is in use by another gateway. Stop it, or choose another folder"
             ) from None
         yield

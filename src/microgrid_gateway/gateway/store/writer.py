@@ -4,7 +4,7 @@ import asyncio
 import logging
 import sqlite3
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import groupby
 from operator import itemgetter
@@ -15,9 +15,10 @@ import aiosqlite
 _log = logging.getLogger(__name__)
 
 Row = Sequence[Any]
+Batch = tuple[str, Iterable[Row]]  # a statement, and the rows to run it with
 
-_ADD_NAME = "INSERT OR IGNORE INTO names (name) VALUES (?)"
-_SET_STATE = "INSERT OR REPLACE INTO state VALUES (?, ?)"
+ADD_NAME = "INSERT OR IGNORE INTO names (name) VALUES (?)"
+SET_STATE = "INSERT OR REPLACE INTO state VALUES (?, ?)"
 _ROW_FAULTS = (sqlite3.IntegrityError, sqlite3.ProgrammingError, OverflowError, UnicodeError)
 
 # While the store cannot be written, this many rows wait in memory; beyond it the oldest are lost.
@@ -60,8 +61,8 @@ class Writer:
         async with self._turn:
             state, names = dict(self._state), set(self._new_names)
             taken = [(queue, list(queue)) for queue in (self._records, self._samples)]
-            statements: list[tuple[str, Row]] = [(_ADD_NAME, (name,)) for name in names]
-            statements += [(_SET_STATE, pair) for pair in state.items()]
+            statements: list[tuple[str, Row]] = [(ADD_NAME, (name,)) for name in names]
+            statements += [(SET_STATE, pair) for pair in state.items()]
             for queue, waiting in taken:
                 queue.clear()
                 statements += waiting
@@ -83,6 +84,19 @@ class Writer:
             done = await self._run([(sql, row) for row in rows], durably=False)
             self.fault = self.fault or fault
             return done
+
+    async def all_or_nothing(self, batches: Iterable[Batch]) -> None:
+        """A durable transaction of any size, for use while no gateway runs. It raises if it fails."""
+        connection = self._connection
+        async with self._turn:
+            await connection.execute("PRAGMA synchronous = FULL")
+            try:
+                for sql, rows in batches:
+                    await connection.executemany(sql, rows)
+                await connection.commit()
+            finally:
+                await connection.rollback()
+                await connection.execute("PRAGMA synchronous = NORMAL")
 
     async def close(self) -> None:
         if self._flush:
