@@ -73,6 +73,12 @@ def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(
             assert (second.returncode, second.stderr.count("\n")) == (2, 1)
             assert "in use by another gateway" in second.stderr
             assert cli("backup", site_file, tmp_path / "copy.sqlite3").status == 0
+            # The port that the command line replaces is no reason for a restart.
+            edited = site_file.read_text().replace("0.0948", "0.2").replace("= 2000", "= 2100")
+            site_file.write_text(f"{edited}[http]\nport = 1\n")
+            assert "periods[on-peak].price_per_kwh = 0.2" in read_until(gateway, "new tariff")[-1]
+            warning = json.loads(read_until(gateway, "A restart is needed")[-1])
+            assert warning["message"].endswith("needed for: utility.contracted_kw")
             assert "the gateway is stopping" in stops_cleanly(gateway, signal.SIGTERM)
         stops_cleanly(plant, signal.SIGTERM)
 

@@ -15,6 +15,7 @@ from microgrid_gateway.information_model.points.enumerations import MODE_NUMBERS
 from microgrid_gateway.information_model.points.point import Origin, Point, Right
 from microgrid_gateway.information_model.points.sample import Value
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.information_model.tariff import Tariff
 
 from .access import GATEWAY, User
 from .alarms import Alarms
@@ -23,6 +24,7 @@ from .feeds import Feeds
 from .inputs.measurements import Measurements
 from .live import LivePoints
 from .settings import Override, Settings
+from .site_changes import changes
 from .store.encoding import AuditEntry
 from .store.store import Store
 
@@ -157,6 +159,16 @@ class Commands:
             self._clock.now(), _shortened(user.name), user.via, _shortened(target), before, after, refusal
         )
         self._store.record.audit(entry)
+
+    def take_tariff(self, tariff: Tariff) -> None:
+        """From the site file. What engineers have changed stays."""
+        changed = list(changes(self._site.tariff, tariff))
+        self._site = self._site.model_copy(update={"tariff": tariff})
+        self.site_in_force = self.settings.applied_to(self._site)
+        old = "; ".join(f"{each.key} = {each.old}" for each in changed)
+        new = "; ".join(f"{each.key} = {each.new}" for each in changed)
+        self.audit(GATEWAY, "tariff", old, new)
+        _log.info("The site file's new tariff is in force: %s", _shortened(new))
 
     def lapse(self) -> None:
         """Ends manual mode when its time is up. A site that starts in manual only drops the setpoints."""

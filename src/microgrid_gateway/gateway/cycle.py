@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from microgrid_gateway.information_model.operation import Mode
 from microgrid_gateway.information_model.points import references as refs
-from microgrid_gateway.information_model.site import EMS, UTILITY
+from microgrid_gateway.information_model.site import EMS, UTILITY, Site
+from microgrid_gateway.information_model.tariff import Tariff
 from microgrid_gateway.optimizer.charges.register import Register
 from microgrid_gateway.optimizer.control.controller import DISPUTED, Controller
 from microgrid_gateway.optimizer.control.decision import Basis, Decision, Lost
@@ -22,8 +24,8 @@ from .feeds import Feeds
 from .field.devices import Field
 from .inputs.supervision import Supervision
 from .journal import Journal
+from .past_peaks import past_peaks
 from .publisher import Publisher
-from .settings import Override
 from .store.history import Historian
 from .store.store import Store
 from .worker import Worker
@@ -52,6 +54,7 @@ class Cycle:
 
     on_work: list[Callable[[Decision], None]] = field(default_factory=list)  # each answer of the controller
     on_news: list[Callable[[Decision], None]] = field(default_factory=list)  # each recorded decision
+    other_troubles: list[Callable[[], Iterable[Cause]]] = field(default_factory=list)  # asked in each cycle
     decision: Decision | None = None  # the one in force
     count: int = 0
     finished_s: float | None = None  # on the monotonic clock
@@ -60,7 +63,7 @@ class Cycle:
         self._turn = asyncio.Lock()
         self._control = self.controller.site.control
         self._actuator = Actuator(self.devices, self._control.revert_s)
-        self._overrides: Mapping[str, Override] = self.commands.settings.overrides
+        self._configured = self.commands.site_in_force
         self._causes: list[Cause] = []
         self._stopping = False
 
@@ -101,6 +104,20 @@ class Cycle:
                 raise RefusedError(Refusal.NOT_STORED, f"the store cannot be written: {store.writer.fault}")
             return old_kw
 
+    async def take_tariff(self, tariff: Tariff) -> None:
+        """The next cycle plans with it. The store is read out of turn, so that no cycle waits for that."""
+        meter, site = self.controller.meter, self.commands.site_in_force.model_copy(update={"tariff": tariff})
+        while not self._stopping:
+            before = meter.count
+            peaks = await past_peaks(self.store, site, meter, self.clock.now())
+            async with self._turn:
+                # Otherwise a quarter-hour has ended or a peak was set meanwhile, which those peaks lack.
+                if (meter.count.quarter, meter.count.peaks) == (before.quarter, before.peaks):
+                    self.commands.take_tariff(tariff)
+                    await self.worker.run(partial(self._configure, self.commands.site_in_force))
+                    self.journal.add_registers(peaks)
+                    return
+
     async def stop(self) -> None:
         """Commands standby, and keeps it so."""
         self._stopping = True
@@ -122,9 +139,7 @@ class Cycle:
         site, settings = self.commands.site_in_force, self.commands.settings
 
         def decide() -> Decision:
-            if settings.overrides != self._overrides:
-                self.controller.reconfigure(site)
-                self._overrides = settings.overrides
+            self._configure(site)
             return self.controller.decide(snapshot)
 
         answer, overtaken = asyncio.wrap_future(self.worker.submit(decide)), False
@@ -144,6 +159,12 @@ class Cycle:
         for listener in self.on_work:
             listener(decision)
         return None if overtaken or self._age_s(snapshot) > self._control.cycle_s + 1 else decision
+
+    def _configure(self, site: Site) -> None:
+        """On the controller's thread."""
+        if site is not self._configured:
+            self.controller.reconfigure(site)
+            self._configured = site
 
     async def _watch_over(self, solved_for: Snapshot) -> bool:
         """During a long solve the last setpoints stand, unless something speaks against them."""
@@ -198,6 +219,8 @@ class Cycle:
     def _own_troubles(self, decision: Decision) -> Iterator[Cause]:
         yield from self.feeds.causes()
         yield from self._actuator.causes()
+        for causes in self.other_troubles:
+            yield from causes()
         if self.controller.outage.active:
             yield Cause("outage", UTILITY, "Grid outage: the utility breaker is open")
         for name in self.controller.outage.overdue:

@@ -19,11 +19,10 @@ from .alarms import Cause, Severity
 from .clock import Clock
 from .series.reader import read_series
 from .store.store import Store
+from .watched_file import WatchedFile
 from .worker import Worker
 
 _log = logging.getLogger(__name__)
-
-_Fingerprint = tuple[int, int] | None
 
 
 class Feeds:
@@ -41,8 +40,7 @@ class Feeds:
         self._control, self._store, self._clock = control, store, clock
         names = [LOAD, PV, PRICE, EXPORT_PRICE, *(column_of(each.name) for each in (*site.loads, *site.pv))]
         self._columns = {name.lower() for name in names}
-        self._seen: dict[Path, _Fingerprint] = {}
-        self._read: dict[Path, _Fingerprint] = {}
+        self._files = {path: WatchedFile(path) for path in site.feeds.files}
         self._faults: dict[Path, str] = {}
 
     async def restore(self) -> None:
@@ -51,16 +49,14 @@ class Feeds:
                 await self._apply(series)
             except InputError as error:
                 _log.warning("A delivered forecast no longer fits the site, and is dropped: %s", error)
-        self._seen = {path: _fingerprint(path) for path in self._site.feeds.files}
+        for file in self._files.values():
+            file.has_settled_anew()  # the first look, so that the next one reads it
         await self.watch()
 
     async def watch(self) -> None:
         """Reads each file that has changed, once it has stayed the same since the last look."""
-        for path in self._site.feeds.files:
-            fingerprint = await asyncio.to_thread(_fingerprint, path)
-            settled, self._seen[path] = self._seen[path] == fingerprint, fingerprint
-            if settled and (path not in self._read or self._read[path] != fingerprint):
-                self._read[path] = fingerprint
+        for path, file in self._files.items():
+            if await asyncio.to_thread(file.has_settled_anew):
                 try:
                     _log.info("%s delivered %s", path, await self._deliver(path))
                     self._faults.pop(path, None)
@@ -105,11 +101,3 @@ class Feeds:
             self._prices.deliver(series)
 
         await self._control.run(apply)
-
-
-def _fingerprint(path: Path) -> _Fingerprint:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size

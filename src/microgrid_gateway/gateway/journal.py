@@ -1,9 +1,12 @@
 """What the controller must remember across a restart, and what is kept of each cycle."""
 
 import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from microgrid_gateway.information_model.site import Site
+from microgrid_gateway.optimizer.charges.register import Peaks
 from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.control.controller import Controller
 from microgrid_gateway.optimizer.control.decision import Decision
@@ -14,6 +17,7 @@ from microgrid_gateway.optimizer.steps import next_midnight, step_start
 
 from .inputs.measurements import Measurements
 from .inputs.supervision import Supervision
+from .past_peaks import past_peaks
 from .settings import Settings
 from .store.demand import record_peaks, record_running, stored_count
 from .store.records import DAY_AHEAD, TWO_HOURS
@@ -62,12 +66,14 @@ class Journal:
         return Series(means.start, means.step, columns) if len(means) else None
 
     async def restore(self, now: datetime, settings: Settings) -> None:
-        """The plans, the month's peak, the counted charges, the shed loads, and the inputs to wait for."""
+        """The plans, the peaks, the counted charges, the shed loads, and the inputs to wait for."""
         read, controller = self._store.read, self._controller
         for at in (now, next_midnight(now, self._site.zone)):
             if plan := await read.plan_in_force(at, self._basis(settings)):
                 controller.planner.plans.append(plan)
         controller.meter.resume(await stored_count(self._store))
+        if peaks := await past_peaks(self._store, self._site, controller.meter, now):
+            self.add_registers(peaks)
         if last := await read.state("last_reading"):
             controller.recorder.resume(LastReading(**last))
         for name, counted_pct in (await read.state("charges") or {}).items():
@@ -102,6 +108,12 @@ class Journal:
         record.state("charges", charges)
         record.state("shed", sorted(self._controller.outage.switched_off))
         record.state("pushed", self._measurements.pushed)
+
+    def add_registers(self, peaks: Mapping[str, Peaks]) -> None:
+        """Gives the meter the past peaks of registers that are new to it."""
+        meter = self._controller.meter
+        meter.resume(replace(meter.count, peaks={**peaks, **meter.count.peaks}))
+        self.note_demand()
 
     def note_demand(self) -> None:
         count = self._controller.meter.count

@@ -11,6 +11,7 @@ from microgrid_gateway.optimizer.strategy import Strategy
 from .clock import Clock
 from .opcua.server import serve_opcua
 from .security.accounts import Accounts
+from .site_watch import SiteSource, watching_site
 from .station import Station, open_station
 from .store.store import Store
 from .web.server import serve_web
@@ -30,6 +31,7 @@ async def run_gateway(
     store: Store,
     accounts: Accounts,
     *,
+    source: SiteSource | None = None,
     simulation: str | None = None,
     make_strategy: Callable[[Site], Strategy] = strategy_for,
 ) -> AsyncIterator[Gateway]:
@@ -38,6 +40,7 @@ async def run_gateway(
         open_station(site, clock, store, simulation=simulation, make_strategy=make_strategy) as station,
         serve_web(station, accounts) as http_url,
         serve_opcua(station, accounts) as opcua_url,
+        watching_site(station, source),
         station.controlling(),
     ):
         yield Gateway(station, opcua_url, http_url)

@@ -48,7 +48,7 @@ _PRUNE_EVERY_S = 3600
 
 @dataclass(frozen=True)
 class Station:
-    site: Site  # as in the site file; `commands.site_in_force` has the engineers' changes
+    site: Site  # as at the start; `commands.site_in_force` has the engineers' changes and today's tariff
     clock: Clock
     live: LivePoints
     measurements: Measurements

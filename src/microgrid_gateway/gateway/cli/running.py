@@ -77,7 +77,7 @@ def log_decisions(station: Station) -> None:
             if solve.stage is Stage.DAY_AHEAD and (plan := solve.schedule):
                 start, cost = (
                     plan.steps.start.astimezone(site.zone),
-                    f"{plan.energy_cost:.2f} {site.tariff.currency}",
+                    f"{plan.energy_cost:.2f} {station.cycle.controller.site.tariff.currency}",
                 )
                 missed = "".join(f" {note.text}" for note in plan.notes if note.missed)
                 log.info(f"Day-ahead plan from {start:%Y-%m-%d %H:%M}: energy for {cost}.{missed}")

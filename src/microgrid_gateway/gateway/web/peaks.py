@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from microgrid_gateway.gateway.quarter_hours import by_quarter, counted_quarters_kw
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.billing import QUARTER_STEPS
 from microgrid_gateway.optimizer.charges.register import Peak, Register, Windows
@@ -15,7 +16,6 @@ from microgrid_gateway.optimizer.steps import STEP_S, Floats
 
 # A peak is shown to 0.1 kW, so one that is typed back as it is shown voids nothing.
 _SAME_KW = 0.05
-_HOUR_STEPS = 3600 // STEP_S
 
 Highest = tuple[Peak, ...]  # those of one billing period
 
@@ -43,20 +43,20 @@ class CountedWindows:
     @classmethod
     def of(cls, site: Site, register: Register, means: Series) -> Self:
         """``means`` start at midnight. In an imported step the batteries have spared nothing."""
-        utility_kw, demand_kw = _by_quarter(means, column_of(UTILITY)), _by_quarter(means, metering.DEMAND)
-        battery_kw = sum(np.nan_to_num(_by_quarter(means, column_of(each.name))) for each in site.batteries)
-        spared_kw = battery_kw * np.isfinite(_by_quarter(means, metering.VALID))
+        utility_kw, demand_kw = by_quarter(means, column_of(UTILITY)), by_quarter(means, metering.DEMAND)
+        battery_kw = sum(np.nan_to_num(by_quarter(means, column_of(each.name))) for each in site.batteries)
+        spared_kw = battery_kw * np.isfinite(by_quarter(means, metering.VALID))
         import_kw, without_kw = np.fmax(utility_kw, 0), np.fmax(utility_kw + spared_kw, 0)
-        demand_kw = demand_kw[:, -1]
-        windows, is_counted = register.windows(means.start, utility_kw.size), np.isfinite(demand_kw)
+        quarters_kw, is_counted = np.nan_to_num(counted_quarters_kw(means)), np.isfinite(demand_kw[:, -1])
+        windows = register.windows(means.start, utility_kw.size)
 
-        def summed(by_quarter: Floats) -> Floats:
-            return np.bincount(windows.of_step[::QUARTER_STEPS], by_quarter).astype(float)
+        def summed(of_quarters: Floats) -> Floats:
+            return np.bincount(windows.of_step[::QUARTER_STEPS], of_quarters).astype(float)
 
         steps, length = summed(np.isfinite(utility_kw).sum(axis=1)), register.window_s // STEP_S
         counted_kw, at_most_kw = (
-            summed(np.where(is_counted, demand_kw, otherwise_kw)) / (length // QUARTER_STEPS)
-            for otherwise_kw in (import_kw.mean(axis=1), import_kw.max(axis=1, initial=0))
+            summed(each_kw) / (length // QUARTER_STEPS)
+            for each_kw in (quarters_kw, np.where(is_counted, quarters_kw, import_kw.max(axis=1, initial=0)))
         )
         counts = windows.applies & (steps + summed(is_counted.astype(float)) > 0)
         return cls(
@@ -126,9 +126,3 @@ class CountedWindows:
         bounds_kw = np.sort([self.share * going_on_kw, going_on_kw], axis=0)
         spared_kw: Floats = np.clip(covered * self.without_kw - counted_kw, *bounds_kw)
         return spared_kw
-
-
-def _by_quarter(means: Series, name: str) -> Floats:
-    """A row of steps for each quarter-hour that has ended. Gaps follow, so that no window is cut short."""
-    ended = means.columns[name][: len(means) - len(means) % QUARTER_STEPS]
-    return np.concatenate((ended, np.full(_HOUR_STEPS, np.nan))).reshape(-1, QUARTER_STEPS)

@@ -1,6 +1,7 @@
 """``run``: the gateway, against the devices of a site."""
 
 import gc
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -28,19 +29,28 @@ def run(
     from microgrid_gateway.gateway.security.certificate_store import CertificateStore
     from microgrid_gateway.gateway.security.review import review
     from microgrid_gateway.gateway.service import run_gateway
+    from microgrid_gateway.gateway.site_watch import SiteSource
     from microgrid_gateway.gateway.store.store import open_store
+    from microgrid_gateway.information_model.site import Site
     from microgrid_gateway.information_model.site_file import load_site
 
-    site, clock = load_site(site_file), SystemClock()
-    for key, port in (("opcua", opcua_port), ("http", http_port)):
-        if port is not None:
-            site = site.model_copy(update={key: getattr(site, key).model_copy(update={"port": port})})
+    def load(path: Path) -> Site:
+        site = load_site(path)
+        for key, port in (("opcua", opcua_port), ("http", http_port)):
+            if port is not None:
+                site = site.model_copy(update={key: getattr(site, key).model_copy(update={"port": port})})
+        return site
+
+    site, clock = load(site_file), SystemClock()
     CertificateStore(site.opcua.certs_dir).identity(site_file)  # before anything is opened or made
     start_logging(clock, site.zone, as_json=log_json)
 
     async def main(stop: asyncio.Event) -> None:
         accounts = Accounts(site.storage.data_dir)
-        async with open_store(site.storage) as store, run_gateway(site, clock, store, accounts) as gateway:
+        async with (
+            open_store(site.storage) as store,
+            run_gateway(site, clock, store, accounts, source=SiteSource(site_file, load)) as gateway,
+        ):
             _calm_garbage_collector()
             for weakness in review(site, site_file):
                 log.warning(weakness)
