@@ -1,6 +1,7 @@
 """What the first release stored opens, whole, with today's code. format_1/README.md tells what is in it."""
 
 import hashlib
+import json
 import secrets
 import sqlite3
 from contextlib import closing
@@ -22,6 +23,7 @@ from microgrid_gateway.gateway.security.certificate_store import CertificateStor
 from microgrid_gateway.gateway.security.identity import make_identity
 from microgrid_gateway.gateway.series.reader import read_series
 from microgrid_gateway.gateway.station import open_station
+from microgrid_gateway.gateway.store.demand import stored_count
 from microgrid_gateway.gateway.store.encoding import AuditEntry
 from microgrid_gateway.gateway.store.records import DAY_AHEAD, TWO_HOURS
 from microgrid_gateway.gateway.store.store import open_store
@@ -172,6 +174,35 @@ async def test_a_gateway_goes_on_where_that_one_stopped(site):
         assert decision.setpoints.battery_kw == {"ESS1": -40}
         assert decision.setpoints.connect == {"General": False}  # until the grid has proved steady
         assert decision.plan.battery_kw["ESS1"] == approx([150, -78.125])  # not planned anew
+
+
+async def test_its_peak_is_what_a_flat_demand_charge_has_paid_for(site):
+    paying, now = changed(site, tariff={"demand_charge_per_kw": 8}), at("23:07")
+    for _ in ("upgraded", "opened again"):
+        async with (
+            open_store(site.storage, simulated=True) as store,
+            open_station(paying, SimulatedClock(now), store) as station,
+        ):
+            [account] = station.cycle.controller.meter.accounts(now)
+            assert (account.paid_kw(now), account.price_per_kw(now)) == (8.685, approx(8))
+
+
+@pytest.mark.parametrize(
+    "peaks_kw", [{}, {"2025-12": 0.0, "2026-01": 100 / 3, "2026-02": 1e-7, "2026-03": 412}]
+)
+async def test_the_upgrade_keeps_every_month_and_every_row(site, peaks_kw):
+    def rows():
+        return {line for line in connection.iterdump() if "VALUES('demand'" not in line}
+
+    with closing(sqlite3.connect(site.storage.data_dir / "gateway.sqlite3")) as connection:
+        with connection:
+            update = "UPDATE state SET json = json_set(json, '$.peaks_kw', json(?)) WHERE key = 'demand'"
+            connection.execute(update, [json.dumps(peaks_kw)])
+        before = rows()
+        async with open_store(site.storage, simulated=True) as store:
+            count = await stored_count(store)
+        assert (count.peaks_kw, count.seen_s) == (approx(peaks_kw, rel=1e-15), 300)
+        assert before <= rows()
 
 
 async def test_a_demo_goes_on_where_that_one_stopped(site, tmp_path):
