@@ -10,8 +10,8 @@ from pytest import approx
 
 from microgrid_gateway.gateway.clock import SimulatedClock
 from microgrid_gateway.gateway.entered_peaks import entered_peaks
+from microgrid_gateway.gateway.imported_history import remove_imported, stored_meter
 from microgrid_gateway.gateway.station import open_station
-from microgrid_gateway.gateway.store.imported import remove_imported, stored_meter
 from microgrid_gateway.gateway.store.store import open_store
 from microgrid_gateway.information_model.operation import Storage
 from microgrid_gateway.information_model.site_file import load_site

@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime
 import numpy as np
 from pytest import approx
 
+from microgrid_gateway.gateway.imported_history import import_means
 from microgrid_gateway.gateway.in_process import controlling, running_plant
 from microgrid_gateway.gateway.series.meter_history import history_means
-from microgrid_gateway.gateway.store.imported import import_means
 from microgrid_gateway.gateway.web.analysis import days_report, months_report
 from microgrid_gateway.gateway.web.ledger import Ledger
 from microgrid_gateway.information_model.site import Site

@@ -233,3 +233,11 @@ def test_two_measured_years_go_in_whole(works, reference_data):
         if load_kw and pv_kw:
             expected[stamp[:7]] = max(expected.get(stamp[:7], 0), float(load_kw) - float(pv_kw))
     assert works.peaks_kw == approx(expected)
+
+
+def test_a_charge_that_was_added_since_counts_the_earlier_import_too(works):
+    works.take("load_kw", 100, 300, 200, 200)
+    works.site_file.write_text(SITE.replace("price_per_kw = 10", "price_per_kw = 10\nwindow_min = 60"))
+    assert f"{MONTH}      200.0 kW" in works.take("load_kw", 50, 50, start=START + 4 * QUARTER).out
+    works.remove()
+    assert not any(works.with_store(stored_count).peaks.values())

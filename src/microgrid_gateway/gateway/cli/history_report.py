@@ -3,8 +3,8 @@
 from datetime import datetime
 from math import isfinite
 
+from microgrid_gateway.gateway.imported_history import Taken
 from microgrid_gateway.gateway.series.gaps import local_time
-from microgrid_gateway.gateway.store.imported import Taken
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.optimizer.charges.demand import Account
 from microgrid_gateway.optimizer.series import Series

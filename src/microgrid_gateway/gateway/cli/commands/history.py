@@ -28,10 +28,10 @@ def register(app: typer.Typer) -> None:
 def import_history(site_file: SiteFile, series_files: SeriesFiles) -> None:
     """Store a meter's history, so that forecasts start trained and the peaks already paid are known."""
     from microgrid_gateway.gateway.cli.history_report import taken_text
+    from microgrid_gateway.gateway.imported_history import import_means
     from microgrid_gateway.gateway.series.merging import merge
     from microgrid_gateway.gateway.series.meter_history import history_means
     from microgrid_gateway.gateway.series.reader import read_series
-    from microgrid_gateway.gateway.store.imported import import_means
     from microgrid_gateway.information_model.site_file import load_site
 
     site, now, files = load_site(site_file), datetime.now(UTC), ", ".join(map(str, series_files))
@@ -64,8 +64,8 @@ def remove_history(
     ] = None,
 ) -> None:
     """Take imported history out again, with its peaks: all of it, or some days. What was measured stays."""
+    from microgrid_gateway.gateway.imported_history import remove_imported
     from microgrid_gateway.gateway.series.options import counted
-    from microgrid_gateway.gateway.store.imported import remove_imported
     from microgrid_gateway.gateway.store.schema import FILE_NAME
     from microgrid_gateway.information_model.site_file import load_site
 
@@ -88,7 +88,7 @@ async def _change_store(site: "Site", now: datetime, change: Callable[["Store"],
     import sqlite3
 
     from microgrid_gateway.gateway.cli.history_report import account_text
-    from microgrid_gateway.gateway.store.imported import stored_meter
+    from microgrid_gateway.gateway.imported_history import stored_meter
     from microgrid_gateway.gateway.store.store import StoreInUseError, open_store
 
     folder = site.storage.data_dir

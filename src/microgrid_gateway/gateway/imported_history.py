@@ -6,25 +6,26 @@ Imported steps have no ``valid`` column, so they are neither a saving nor time i
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
-from microgrid_gateway.gateway.entered_peaks import entered_peaks
 from microgrid_gateway.information_model.site import UTILITY, Site
 from microgrid_gateway.optimizer.billing import QUARTER_STEPS
 from microgrid_gateway.optimizer.charges.register import Peak, Peaks, Register
 from microgrid_gateway.optimizer.control import metering
 from microgrid_gateway.optimizer.control.demand_meter import DemandMeter
 from microgrid_gateway.optimizer.series import Series, column_of
-from microgrid_gateway.optimizer.steps import STEP, STEP_S, Floats, instant, step_start
+from microgrid_gateway.optimizer.steps import STEP, STEP_S, Floats, instant
 
-from .demand import stored_count
-from .store import Store
-from .writer import ADD_NAME, SET_STATE, Batch
+from .entered_peaks import entered_peaks
+from .past_peaks import past_peaks
+from .store.demand import stored_count
+from .store.store import Store
+from .store.writer import ADD_NAME, SET_STATE, Batch
 
 # Its state is a list of [start, end) in milliseconds. It outlasts the means, as their peaks do.
 _KEY = "imported"
@@ -32,7 +33,6 @@ _STEP_MS = 1000 * STEP_S
 _UTILITY = column_of(UTILITY)
 _SAME_KW = 1e-3
 _LONGEST_PERIOD = timedelta(days=32)
-_REGISTERS_REACH = 37 * _LONGEST_PERIOD
 
 _SET_MEAN = "INSERT OR REPLACE INTO means VALUES ((SELECT id FROM names WHERE name = ?), ?, ?)"
 _DELETE_MEANS = "DELETE FROM means WHERE name IN (SELECT id FROM names) AND time >= ? AND time < ?"
@@ -104,10 +104,8 @@ async def stored_meter(store: Store, site: Site, now: datetime) -> DemandMeter:
     """With the stored peaks. A register that is new to the tariff is filled from the stored means."""
     meter = DemandMeter(site)
     meter.resume(await stored_count(store))
-    if meter.empty_registers and (span := await store.read.span()):
-        past = await _utility(store, max(span[0], now - _REGISTERS_REACH), min(span[1], step_start(now)))
-        if len(past):
-            meter.take_history(past.columns[_UTILITY], past.start, meter.empty_registers)
+    filled = await past_peaks(store, site, meter, now)
+    meter.resume(replace(meter.count, peaks={**filled, **meter.count.peaks}))
     return meter
 
 
