@@ -18,7 +18,8 @@ from pathlib import Path
 from microgrid_gateway.gateway.series.reader import read_series
 from microgrid_gateway.information_model.site import Site
 from microgrid_gateway.information_model.urdb.conversion import import_tariff
-from microgrid_gateway.optimizer.backtest.result import backtest
+from microgrid_gateway.optimizer.backtest.period import Period
+from microgrid_gateway.optimizer.backtest.result import backtest_over
 from microgrid_gateway.optimizer.series import PRICE, by_asset
 
 SITES = Path(__file__).parents[1] / "tests" / "sites"
@@ -46,8 +47,9 @@ def measured(name, **changes):
     return site, by_asset(site, read(site, f"sites/{MEASURED[name]}"))
 
 
-def report(label, site, series, days):
-    result = backtest(site, series, *days)
+def report(label, site, series, days, with_earlier_peaks=True):
+    period = Period.of(site, series, *days)
+    result = backtest_over(site, series, period if with_earlier_peaks else period.without_earlier_peaks())
     bills = result.bill_without_battery, result.bill, result.bill_perfect_foresight
     peaks = "; ".join(
         "/".join(f"{peak.peak_kw:.1f}" for peak in month)
@@ -78,16 +80,19 @@ def quarters():
             report(name, *measured(name), days)
 
 
-def year_under(record):
+def year_under(record, with_earlier_peaks=True):
     imported = import_tariff(Path(os.environ["MICROGRID_REFERENCE_DATA"], "tariffs", f"{record}.json"))
     site, series = measured("library_demand", tariff=tomllib.loads(imported.toml)["tariff"])
-    return report(record, site, series, (date(2019, 1, 1), date(2019, 12, 31)))
+    label = record if with_earlier_peaks else f"{record} without earlier peaks"
+    return report(label, site, series, (date(2019, 1, 1), date(2019, 12, 31)), with_earlier_peaks)
 
 
 def tariffs():
     """The library under three real US tariffs. Its peaks of 2018, without a battery, count for a ratchet."""
     with ProcessPoolExecutor() as pool:
-        shares = list(pool.map(year_under, ["pge_b19", "delmarva_lgs", "aps_e32l"]))
+        afresh = pool.submit(year_under, "delmarva_lgs", with_earlier_peaks=False)
+        *shares, ratchet = pool.map(year_under, ["pge_b19", "aps_e32l", "delmarva_lgs"])
+    shares.append(min(ratchet, afresh.result()))
     return sum(shares) / len(shares) >= 0.65 and min(shares) >= 0.5
 
 

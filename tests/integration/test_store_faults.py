@@ -65,6 +65,6 @@ async def test_a_backup_of_a_running_gateway_is_whole(rig, tmp_path):
     await rig.advance(10)
     with closing(sqlite3.connect(tmp_path / "copy.sqlite3")) as copy:
         assert copy.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
-        assert copy.execute("PRAGMA user_version").fetchone() == (1,)
+        assert copy.execute("PRAGMA user_version").fetchone() == (2,)
         assert copy.execute("SELECT stage FROM schedules").fetchall() == [("day_ahead",)]
     assert rig.alarms == []

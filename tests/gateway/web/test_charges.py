@@ -245,3 +245,11 @@ async def test_both_bills_are_those_of_the_same_power_as_a_series_across_a_chang
         )
         expected = {a.period.name: approx((a.total, b.total)) for a, b in zip(actual, without, strict=True)}
         assert (await bills(hmi), list(expected)) == (expected, ["2026-02", "2026-03"])
+
+
+async def test_an_invoice_that_is_a_little_lower_keeps_the_saving(tmp_path):
+    charge = {"name": "d", "price_per_kw": 10, "ratchet": {}, "paid_peaks_kw": {"2026-02": 139.5}}
+    async with idle_hmi_at(tmp_path, site_with(charge)) as hmi:
+        await ran(hmi, "2026-02-10 12:00", 12, 140, 50)
+        await ran(hmi, "2026-03-02 12:00", 12, 100, 0)
+        assert await bills(hmi) == {"2026-02": (1395, 1895), "2026-03": (1395, 1895)}

@@ -16,6 +16,8 @@ from microgrid_gateway.optimizer.steps import STEP_S, Floats
 
 # A peak is shown to 0.1 kW, so one that is typed back as it is shown voids nothing.
 _SAME_KW = 0.05
+# An invoice is rounded and comes from another meter, so a window this little above its peak was still real.
+_METER_TOLERANCE = 0.05
 
 Highest = tuple[Peak, ...]  # those of one billing period
 
@@ -77,7 +79,7 @@ class CountedWindows:
     def without_battery(self, peaks: Highest, entered_kw: float | None = None) -> Highest:
         """What the period's peaks would have been. ``entered_kw`` was typed in, and may have been passed.
 
-        Windows that are above the peaks are void, as an engineer has lowered those. A peak that none of the
+        Windows far above the peaks are void, as an engineer has lowered those. A peak that none of the
         windows explains was paid for anyway, and stands without the batteries too.
         """
         if not peaks:
@@ -87,7 +89,8 @@ class CountedWindows:
             ceiling_kw[self.windows.rivals == self.windows.rivals[window]] = peak.kw
         # A register that was filled from the means differs a little from the meter's count.
         least_kw = np.where(self.share == 1, np.minimum(self.counted_kw, self.import_kw), self.counted_kw)
-        counted_kw = np.where(least_kw <= ceiling_kw + _SAME_KW, np.fmin(self.counted_kw, ceiling_kw), np.nan)
+        stands = least_kw <= (1 + _METER_TOLERANCE) * ceiling_kw + _SAME_KW
+        counted_kw = np.where(stands, np.fmin(self.counted_kw, ceiling_kw), np.nan)
         for peak, window in found.items():
             counted_kw[window] = peak.kw
         standing = [peak for peak in peaks if peak not in found]
