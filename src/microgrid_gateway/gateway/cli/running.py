@@ -1,6 +1,7 @@
 """What the commands that run until they are stopped have in common."""
 
 import asyncio
+import atexit
 import logging
 import signal
 from collections.abc import Awaitable, Callable, Sequence
@@ -49,6 +50,8 @@ def run_until_stopped(
         hang_ups = [number for number in _HANG_UPS if signal.getsignal(number) is not signal.SIG_IGN]
         for number in (signal.SIGINT, signal.SIGTERM, *hang_ups):
             signal.signal(number, on_signal)
+            # Python puts the default handler back as it exits, and an echo then would spoil the exit status.
+            atexit.register(signal.signal, number, signal.SIG_IGN)
         return await main(stop)
 
     try:
