@@ -3,7 +3,7 @@
     python benchmarks/savings.py [goals] [tracking] [quarters] [wholesale] [bangkok] [tariffs]
 
 It needs MICROGRID_REFERENCE_DATA. A quarter of the economic strategy takes two to three minutes,
-and `tariffs` about 25 minutes on two cores.
+and `tariffs` about 30 minutes on two cores.
 The exit status is 1 if a goal is missed.
 """
 
