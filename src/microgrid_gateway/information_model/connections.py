@@ -5,9 +5,17 @@ from pathlib import Path
 from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from .modbus import SCHEMES, Endpoint, Modbus, ModeRegister, Rewriting
+from .mqtt import Mqtt, check_mqtt
 from .section import Name, Section, SitePath
+
+Protocol = Literal["opcua", "mms", "modbus", "mqtt"]
+_PROTOCOLS: dict[str, Protocol] = {"opc.tcp": "opcua", "mms": "mms", "mqtt": "mqtt", "mqtts": "mqtt"}
+_PROTOCOLS |= dict.fromkeys(SCHEMES, "modbus")
+_MODBUS_DEVICE_KEYS = ("unit", "profile", "asset", "reversed", "modbus")
+_MODBUS_BINDING_KEYS = ("charge_node", "modes", "write", "constant")
 
 
 class OpcUa(Section):
@@ -49,7 +57,8 @@ class Binding(Section):
 
     node: str = Field(min_length=1)
     """The device's NodeId, such as `ns=2;s=Power` or `nsu=urn:vendor;i=6001`. Over MMS, a reference as
-    `scl points` lists it, such as `IED1Bat/MMXU1.TotW.mag.f`."""
+    `scl points` lists it, such as `IED1Bat/MMXU1.TotW.mag.f`. Over Modbus, a register such as
+    `input:52:float32`. Over MQTT, `topic` or `topic#path`."""
     scale: float = Field(default=1, gt=0)
     """0.001 for a device that counts in watts."""
     sign: Literal[1, -1] = 1
@@ -57,6 +66,22 @@ class Binding(Section):
     readback: str | None = None
     """For a setpoint: the node that shows the value in force. If absent, `node` itself, or over MMS the
     status of its control."""
+    percent_of_kw: float | None = Field(default=None, gt=0)
+    """For a power that the device counts in percent: the rating that is 100 %. `scale` then gives percent."""
+    charge_node: str | None = Field(default=None, min_length=1)
+    """For a Modbus battery without a signed setpoint: the register for charging, while `node` takes
+    discharging. It is `node` again if a mode register gives the direction."""
+    modes: tuple[ModeRegister, ...] = ()
+    """For a setpoint over Modbus: the enable and mode registers that go with it."""
+    write: Rewriting = "always"
+    """Over Modbus, `on_change` writes only when the device holds another value, which spares its flash."""
+    constant: int | None = None
+    """For the gateway's heartbeat over Modbus: a fixed value that feeds a watchdog, in place of the count."""
+
+    @property
+    def factor(self) -> float:
+        """How much of the point one of the node is, without the sign."""
+        return self.scale * self.percent_of_kw / 100 if self.percent_of_kw else self.scale
 
 
 class Device(Section):
@@ -65,9 +90,18 @@ class Device(Section):
     name: Name
     """Shown in alarms and metrics."""
     endpoint: str
-    """`opc.tcp://host:port`, or `mms://host[:port]` for an IEC 61850 IED, whose port is 102 if absent."""
-    preset: Literal["simulator"] | None = None
-    """`simulator` maps every point that the virtual plant serves."""
+    """`opc.tcp://host:port`; `mms://host[:port]` for an IEC 61850 IED, whose port is 102 if absent;
+    `modbus://host[:port]` or [a serial line](modbus.md#endpoints); `mqtt://` or `mqtts://` for a broker."""
+    preset: Literal["simulator", "sunspec"] | None = None
+    """`simulator` maps every point that the virtual plant serves. `sunspec` finds a device's registers."""
+    unit: int = Field(default=1, ge=0, le=255)
+    """The Modbus unit id. Devices with the same endpoint share one connection."""
+    profile: str | None = Field(default=None, min_length=1)
+    """A Modbus device's map: the name of [a shipped profile](modbus.md#profiles), or a `.toml` file."""
+    asset: Name | None = None
+    """The battery, array or load whose points the profile supplies, or `Utility`."""
+    reversed: bool = False
+    """Turns a meter's profile round: power changes its sign, and import and export change places."""
     points: dict[str, Binding] = Field(default_factory=dict)
     """Bindings, by the gateway's point reference."""
     heartbeat: str | None = None
@@ -90,14 +124,31 @@ class Device(Section):
     )
     """Over MMS, the category (`orCat`) in which commands are sent. Some IEDs obey the automatic ones even
     when switched to Local."""
+    modbus: Modbus = Field(default_factory=Modbus)
+    mqtt: Mqtt | None = None
+    """For an MQTT broker: certificates, client id, last will and availability."""
+
+    @property
+    def protocol(self) -> Protocol:
+        return _PROTOCOLS[urlsplit(self.endpoint).scheme]
 
     @property
     def is_mms(self) -> bool:
-        return urlsplit(self.endpoint).scheme == "mms"
+        return self.protocol == "mms"
+
+    @property
+    def is_modbus(self) -> bool:
+        return self.protocol == "modbus"
+
+    @property
+    def is_mqtt(self) -> bool:
+        return self.protocol == "mqtt"
 
     @property
     def host(self) -> str:
-        return urlsplit(self.endpoint).hostname or ""
+        """A serial port is on this computer."""
+        url = urlsplit(self.endpoint)
+        return "localhost" if url.scheme == "modbus-rtu" else url.hostname or ""
 
     @property
     def nodes(self) -> list[str]:
@@ -109,10 +160,55 @@ class Device(Section):
     @classmethod
     def _is_url(cls, endpoint: str) -> str:
         url = urlsplit(endpoint)
-        is_mms = url.scheme == "mms" and url.port != 0 and url.path in ("", "/")
-        if not url.hostname or not (is_mms or (url.scheme == "opc.tcp" and url.port)):
-            raise ValueError(f"{endpoint!r} is not an endpoint. Write opc.tcp://host:port or mms://host")
+        if url.scheme in SCHEMES:
+            Endpoint.parse(endpoint)
+            return endpoint
+        is_bare = url.scheme in ("mms", "mqtt", "mqtts") and url.port != 0 and url.path in ("", "/")
+        if not url.hostname or not (is_bare or (url.scheme == "opc.tcp" and url.port)):
+            raise ValueError(
+                f"{endpoint!r} is not an endpoint. Write opc.tcp://host:port or mms://host, "
+                "modbus://host or mqtt://host"
+            )
         return endpoint
+
+    @field_validator("profile")
+    @classmethod
+    def _file_starts_at_the_site(cls, profile: str | None, info: ValidationInfo) -> str | None:
+        if profile and profile.lower().endswith(".toml"):
+            return str((info.context or {}).get("folder", Path()) / Path(profile).expanduser())
+        return profile
+
+    @model_validator(mode="after")
+    def _keys_suit_modbus(self) -> Self:
+        if not self.is_modbus:
+            if self.preset == "sunspec":
+                raise ValueError("SunSpec is spoken over Modbus. Write modbus://host as the endpoint")
+            keys = _set_in(self, _MODBUS_DEVICE_KEYS)
+            keys += [key for each in self.points.values() for key in _set_in(each, _MODBUS_BINDING_KEYS)]
+            if keys:
+                raise ValueError(f"only a Modbus endpoint has {keys[0]}. Remove {keys[0]}")
+            return self
+        if self.username or self.security == "encrypted":
+            raise ValueError("Modbus has no encryption or sign-in. Remove security and username")
+        if Endpoint.parse(self.endpoint).is_rtu and not 1 <= self.unit <= 247:
+            raise ValueError("on a serial line, unit is from 1 to 247. Unit 0 would command every device")
+        if self.profile and self.preset:
+            raise ValueError("a profile and a preset would map the same points. Remove one")
+        if self.profile and not self.asset:
+            raise ValueError('say whose points the profile supplies, as in asset = "Utility"')
+        if not self.profile and (self.asset or self.reversed):
+            raise ValueError("asset and reversed belong to a profile. Add profile, or remove them")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_suit_mqtt(self) -> Self:
+        if self.is_mqtt:
+            if self.preset:
+                raise ValueError("there is no preset for MQTT. Remove preset, and add [devices.points]")
+            check_mqtt(self)
+        elif self.mqtt:
+            raise ValueError("only an mqtt:// or mqtts:// endpoint has [devices.mqtt]. Remove it")
+        return self
 
     @model_validator(mode="after")
     def _keys_suit_mms(self) -> Self:
@@ -152,6 +248,11 @@ class Device(Section):
 
     @model_validator(mode="after")
     def _maps_something(self) -> Self:
-        if not self.points and not self.preset:
+        if not (self.points or self.preset or self.profile):
             raise ValueError('it maps no points: add [devices.points], or preset = "simulator"')
         return self
+
+
+def _set_in(section: Section, keys: tuple[str, ...]) -> list[str]:
+    """Those that differ from their default."""
+    return list(section.model_dump(include=set(keys), exclude_defaults=True))

@@ -12,7 +12,7 @@ def from_device(point: Point, binding: Binding, raw: object) -> object:
         state = raw == (binding.sign > 0)
         return (CLOSED if state else OPEN) if point.enumeration is POSITION else state
     if isinstance(raw, int | float) and point.kind is not Kind.BOOL:
-        return raw * binding.scale * binding.sign + 0.0  # adding zero turns -0.0 into 0.0
+        return raw * binding.factor * binding.sign + 0.0  # adding zero turns -0.0 into 0.0
     return raw
 
 
@@ -21,7 +21,7 @@ def to_device(point: Point, binding: Binding, value: float) -> float | bool:
         return (value == CLOSED) == (binding.sign > 0)
     if point.kind is Kind.BOOL:
         return bool(value) == (binding.sign > 0)
-    return value / binding.scale * binding.sign + 0.0
+    return value / binding.factor * binding.sign + 0.0
 
 
 def agrees(point: Point, binding: Binding, written: float | bool, shown: object) -> bool:
@@ -37,5 +37,5 @@ def agrees(point: Point, binding: Binding, written: float | bool, shown: object)
         return (round(written) - shown) % (2 if isinstance(shown, bool) else 2**7) == 0
     low, high = point.limits or (0, 0)
     return abs(shown - written) <= max(
-        0.005 * (high - low) / binding.scale, 0.5 * isinstance(shown, int), 1e-6
+        0.005 * (high - low) / binding.factor, 0.5 * isinstance(shown, int), 1e-6
     )

@@ -15,6 +15,10 @@ DriverFactory = Callable[[Site, Device], Driver]
 
 def driver_for(site: Site, device: Device) -> Driver:
     """A driver that has not yet connected. Raises InputError for a mapping that its protocol cannot take."""
+    if device.is_modbus:
+        from .modbus.driver import ModbusDriver
+
+        return ModbusDriver(device)
     if not device.is_mms:
         return OpcUaDriver(site, device)
     if not find_spec("open61850"):

@@ -17,7 +17,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 from .conversion import agrees, from_device, to_device
 from .deadline import deadline
 from .driver import Driver, Reading, discard
-from .write_order import write_timeouts
+from .write_order import read_timeouts, write_timeouts
 
 _log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ class Link:
         """A subscription says nothing of a steady value, so this reads what is needed or was silent."""
         if driver := self._driver:
             nodes = [*self._nodes_of(needed), *self._silent(silent_s)]
-            async with self._guarded(driver):
+            async with self._guarded(driver, read_timeouts(self.device)):
                 await self._read(driver, nodes)
 
     async def read_ahead(self, needed: Collection[str], silent_s: float) -> None:
@@ -105,7 +105,7 @@ class Link:
         nodes = [node for node in self._silent(silent_s) if node not in read_anyway]
         if (driver := self._driver) and nodes:
             nodes = list(dict.fromkeys([*self._pulse, *nodes]))
-            async with self._guarded(driver):
+            async with self._guarded(driver, read_timeouts(self.device)):
                 for node, reading in zip(nodes, await driver.read(nodes), strict=True):
                     self._take(node, reading)
 
@@ -188,7 +188,7 @@ class Link:
             )
 
     @asynccontextmanager
-    async def _guarded(self, driver: Driver, timeouts: int = 1) -> AsyncIterator[None]:
+    async def _guarded(self, driver: Driver, timeouts: int) -> AsyncIterator[None]:
         """Puts a deadline on the block, and takes any failure in it as the loss of the connection."""
         try:
             async with deadline(timeouts * self.device.timeout_s):

@@ -23,4 +23,11 @@ def stage_of(ref: str) -> Stage:
 
 def write_timeouts(device: Device, outputs: Iterable[str]) -> int:
     """Over OPC UA each stage is a request. A device that hangs still fails the first in one timeout."""
-    return len({stage_of(ref) for ref in outputs}) if device.endpoint.startswith("opc.tcp:") else 1
+    if device.protocol == "opcua":
+        return len({stage_of(ref) for ref in outputs})
+    return read_timeouts(device)
+
+
+def read_timeouts(device: Device) -> int:
+    """Modbus may wait for a shared line and take many requests, of which its driver times each."""
+    return 3 if device.is_modbus else 1

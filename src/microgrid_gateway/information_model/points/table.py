@@ -5,12 +5,14 @@ from difflib import get_close_matches
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.information_model.connections import Binding, Device
+from microgrid_gateway.information_model.modbus import Endpoint
+from microgrid_gateway.information_model.profile import with_profile
 from microgrid_gateway.information_model.scl.reference import Reference
 from microgrid_gateway.information_model.site import UTILITY, Site
 
 from . import references as refs
 from . import resource_nodes, schedule_nodes
-from .point import Origin, Point
+from .point import KW, Origin, Point
 
 PLANT_NAMESPACE = "urn:microgrid-gateway:plant"
 PLANT_HEARTBEAT = "Heartbeat"
@@ -63,8 +65,8 @@ def plant_points(site: Site) -> list[str]:
 
 
 def mapped_devices(site: Site, table: Mapping[str, Point]) -> list[Device]:
-    """The site's devices with their presets written out. Raises InputError for a mapping that cannot work."""
-    devices = [_with_preset(site, device) for device in site.devices]
+    """The site's devices with presets and profiles written out. Raises InputError for a bad mapping."""
+    devices = [with_profile(_with_preset(site, device), table) for device in site.devices]
     mappable = {ref: point for ref, point in table.items() if point.origin in (Origin.FIELD, Origin.OUTPUT)}
     suppliers: dict[str, str] = {}
     for device in devices:
@@ -75,7 +77,20 @@ def mapped_devices(site: Site, table: Mapping[str, Point]) -> list[Device]:
                     raise ValueError(f"{suppliers[ref]} already supplies {ref!r}. Map it once")
         except ValueError as error:
             raise InputError(f"devices[{device.name}].points: {error}") from None
+    _check_serial_lines(devices)
     return devices
+
+
+def _check_serial_lines(devices: list[Device]) -> None:
+    first: dict[str, tuple[str, Endpoint]] = {}
+    for device in devices:
+        if device.is_modbus and (line := Endpoint.parse(device.endpoint)).port is None:
+            name, settings = first.setdefault(line.place, (device.name, line))
+            if settings != line:
+                raise InputError(
+                    f"devices[{device.name}]: {name} uses {line.place} with another baud, parity or "
+                    "stop_bits. Give every device on a line the same endpoint"
+                )
 
 
 def _check_bindings(device: Device, mappable: Mapping[str, Point]) -> None:
@@ -84,6 +99,8 @@ def _check_bindings(device: Device, mappable: Mapping[str, Point]) -> None:
         if ref not in mappable:
             nearest = get_close_matches(ref, mappable, n=1, cutoff=0)[0]
             raise ValueError(f"{ref!r} is no measurement or setpoint. The nearest is {nearest!r}")
+        if binding.percent_of_kw and mappable[ref].unit is not KW:
+            raise ValueError(f"{ref!r} is not in kW, so remove its percent_of_kw")
         if mappable[ref].origin is Origin.FIELD:
             if binding.readback:
                 raise ValueError(f"{ref!r} is a measurement, so remove its readback")
@@ -101,7 +118,7 @@ def _check_bindings(device: Device, mappable: Mapping[str, Point]) -> None:
 
 
 def _with_preset(site: Site, device: Device) -> Device:
-    if not device.preset:
+    if device.preset != "simulator":
         return device
     points = {ref: Binding(node=f"nsu={PLANT_NAMESPACE};s={ref}") for ref in plant_points(site)}
     heartbeat = device.heartbeat or f"nsu={PLANT_NAMESPACE};s={PLANT_HEARTBEAT}"
