@@ -1,16 +1,20 @@
 """The gateway and the virtual plant on real sockets and a simulated clock, for tests to drive."""
 
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from unittest.mock import patch
 
 import aiohttp
+import pytest
 from asyncua import Client, ua
 from prometheus_client.parser import text_string_to_metric_families
 
 from microgrid_gateway.gateway.access import Role, User
 from microgrid_gateway.gateway.demo import CAMPUS, Demo, demo_site, run_demo
 from microgrid_gateway.gateway.simulator.faults import Fault
+from microgrid_gateway.gateway.simulator.modbus_server import serve_modbus_plant
+from microgrid_gateway.gateway.simulator.server import serve_plant
 from microgrid_gateway.gateway.simulator.synthetic import synthetic_series
 from microgrid_gateway.information_model.site_file import load_site
 
@@ -18,6 +22,7 @@ NAMESPACE = "urn:microgrid-gateway:model"
 OPERATOR = User("olga", Role.OPERATOR, "test")
 ENGINEER = User("erin", Role.ENGINEER, "test")
 FEED = User("scada", Role.FEED, "test")
+PROTOCOLS = ["opcua", pytest.param("modbus", marks=pytest.mark.slow)]  # between the gateway and the plant
 
 
 def changed(section, **keys):
@@ -121,14 +126,24 @@ class Outsider:
 
 @asynccontextmanager
 async def running(
-    data_dir, site=None, at="2026-03-10 10:00", series=None, faults=(), first_cycle=True, **options
+    data_dir,
+    site=None,
+    at="2026-03-10 10:00",
+    series=None,
+    faults=(),
+    first_cycle=True,
+    protocol="opcua",
+    **options,
 ):
     """At a local time: by default a Tuesday as the campus starts to discharge, with two days of history."""
     site = demo_site(site or campus(), 1, data_dir, 0, 0)
     start = datetime.fromisoformat(at).replace(tzinfo=site.zone)
     series = series or synthetic_series(site, start.date() - timedelta(2), 14)
-    async with run_demo(site, series, start, "synthetic load and PV", faults, **options) as demo:
-        rig = Rig(demo)
+    serve = {"opcua": serve_plant, "modbus": serve_modbus_plant}[protocol]
+    async with AsyncExitStack() as stack:
+        with patch("microgrid_gateway.gateway.demo.serve_plant", serve):
+            demo = run_demo(site, series, start, "synthetic load and PV", faults, **options)
+            rig = Rig(await stack.enter_async_context(demo))
         if first_cycle:
             await rig.advance(site.control.cycle_s)
         yield rig

@@ -9,7 +9,7 @@ from pytest import approx
 from microgrid_gateway.gateway.demo import demo_site
 from microgrid_gateway.gateway.simulator.faults import Fault
 
-from .rig import OPERATOR, campus, running
+from .rig import OPERATOR, PROTOCOLS, campus, running
 
 SOC = "ESS1/DSTO1.UseSocPct.mag.f"
 LOAD = "General/MMXU1.TotW.mag.f"
@@ -18,6 +18,17 @@ SETPOINT = "ESS1/DWGC1.WSpt.mxVal.f"
 MANUAL = "ESS1/DWGC1.WSpt.Oper.ctlVal.f"
 AGE_LIMIT_S = 30
 SECOND = timedelta(seconds=1)
+
+
+@pytest.fixture(params=PROTOCOLS)
+def protocol(request):
+    return request.param
+
+
+@pytest.fixture
+async def rig(tmp_path, protocol):
+    async with running(tmp_path, protocol=protocol) as rig:
+        yield rig
 
 
 async def stands_by(rig, cause):
@@ -46,12 +57,16 @@ async def settle(rig):
         await rig.advance(10)
 
 
-async def test_a_doubtful_measurement_is_neither_used_nor_shown_as_zero(rig):
+async def test_a_doubtful_measurement_is_neither_used_nor_shown_as_zero(rig, protocol):
+    bad = "is marked bad by its device", "BadDeviceFailure"
+    # Modbus has one way to doubt a value: "not available", which for a float is NaN.
+    uncertain = bad if protocol == "modbus" else ("is marked uncertain by its device", "Uncertain")
+    nan = bad if protocol == "modbus" else ("is implausible (nan is not a finite number)", "BadOutOfRange")
     async with rig.outsider() as scada:
         for kind, ref, words, status in (
-            ("bad", SOC, "is marked bad by its device", "BadDeviceFailure"),
-            ("uncertain", UTILITY, "is marked uncertain by its device", "Uncertain"),
-            ("nan", LOAD, "is implausible (nan is not a finite number)", "BadOutOfRange"),
+            ("bad", SOC, *bad),
+            ("uncertain", UTILITY, *uncertain),
+            ("nan", LOAD, *nan),
             ("implausible", SOC, "is implausible (1000000000.0 is outside 0 to 100 %)", "BadOutOfRange"),
         ):
             fault = rig.inject(kind, ref)
@@ -131,8 +146,8 @@ async def test_an_input_that_keeps_failing_does_not_make_control_chatter(rig):
     assert sum(now and not before for before, now in pairwise(flags)) == 1
 
 
-async def test_a_device_that_is_absent_at_start_does_not_stop_the_gateway(tmp_path):
-    async with running(tmp_path, faults=[Fault(kind="absent", for_s=300)]) as rig:
+async def test_a_device_that_is_absent_at_start_does_not_stop_the_gateway(tmp_path, protocol):
+    async with running(tmp_path, faults=[Fault(kind="absent", for_s=300)], protocol=protocol) as rig:
         await rig.advance(120)
         await stands_by(rig, "is unreachable: connection refused")
         assert len(rig.alarms) == 1
@@ -159,9 +174,10 @@ async def test_a_device_that_restarts_or_hangs_is_reconnected(rig, kind, cause):
     await recovers(rig)
 
 
-async def test_a_battery_that_does_not_take_its_setpoint_is_an_alarm(rig):
+async def test_a_battery_that_does_not_take_its_setpoint_is_an_alarm(rig, protocol):
+    refusal = "exception 4, device failure" if protocol == "modbus" else "BadDeviceFailure"
     for setpoint_kw, kind, cause in (
-        (60.0, "refuse", "refuses (BadDeviceFailure) the write of"),
+        (60.0, "refuse", f"refuses ({refusal}) the write of"),
         (-60.0, "ignore", "reads back another value"),
         (60.0, "stuck", "ESS1 does not follow its setpoint"),
         (-60.0, "trip", "ESS1 reports that its state is"),
@@ -207,8 +223,8 @@ async def test_the_battery_reverts_when_the_gateway_falls_silent(rig):
     assert before_pct - model.soc_pct == approx(1.5, abs=0.05)
 
 
-async def test_a_clean_stop_commands_standby_first(tmp_path):
-    async with running(tmp_path) as rig:
+async def test_a_clean_stop_commands_standby_first(tmp_path, protocol):
+    async with running(tmp_path, protocol=protocol) as rig:
         assert rig.plant.commands[SETPOINT] == approx(50 / 6)  # 50 kWh over the six dear hours
     assert rig.plant.commands[SETPOINT] == 0
     assert (rig.flag, rig.reason) == (False, "Standing by: the gateway is stopping.")

@@ -29,7 +29,7 @@ class VirtualPlant:
     def __init__(
         self, site: Site, series: Series, clock: Clock, faults: Iterable[Fault] = (), seed: int = 0
     ) -> None:
-        self._site, self.clock = site, clock
+        self.site, self.clock = site, clock
         self._replay, self._meters = Replay(site, series), power_meters(site)
         table = point_table(site)
         self.points = {ref: table[ref] for ref in plant_points(site)}
@@ -91,7 +91,7 @@ class VirtualPlant:
         self._run_until(now_s, natural_kw, faults)
         self._jump()
         shown = self._readings.show(now_s, self._measured(), faults)
-        for each in self._site.pv:
+        for each in self.site.pv:
             dark = natural_kw[each.name] < _WAKING_SHARE * each.rated_kw
             if dark and FaultKind.ASLEEP in faults.get(each.name, {}):
                 shown[refs.POWER.format(each.name)] = 0.0, Quality.BAD
@@ -142,7 +142,7 @@ class VirtualPlant:
     def _advance(
         self, seconds: float, natural_kw: Mapping[str, float], ordered_kw: Mapping[str, float], faults: Faults
     ) -> dict[str, float]:
-        site, of_plant, battery_kw = self._site, faults.get(None, {}), {}
+        site, of_plant, battery_kw = self.site, faults.get(None, {}), {}
         for each in site.batteries:
             name, model, its = each.name, self.physics.batteries[each.name], faults.get(each.name, {})
             limit_kw = reported_limit_kw(its)

@@ -12,6 +12,7 @@ from microgrid_gateway.information_model.site import UTILITY, Site
 
 from . import references as refs
 from . import resource_nodes, schedule_nodes
+from .plant_registers import HEARTBEAT_REGISTER, plant_registers
 from .point import KW, Origin, Point
 
 PLANT_NAMESPACE = "urn:microgrid-gateway:plant"
@@ -120,6 +121,11 @@ def _check_bindings(device: Device, mappable: Mapping[str, Point]) -> None:
 def _with_preset(site: Site, device: Device) -> Device:
     if device.preset != "simulator":
         return device
-    points = {ref: Binding(node=f"nsu={PLANT_NAMESPACE};s={ref}") for ref in plant_points(site)}
-    heartbeat = device.heartbeat or f"nsu={PLANT_NAMESPACE};s={PLANT_HEARTBEAT}"
+    served = plant_points(site)
+    if device.is_modbus:
+        points = {ref: Binding(node=each.node) for ref, each in plant_registers(site, served).items()}
+        heartbeat = device.heartbeat or HEARTBEAT_REGISTER.node
+    else:
+        points = {ref: Binding(node=f"nsu={PLANT_NAMESPACE};s={ref}") for ref in served}
+        heartbeat = device.heartbeat or f"nsu={PLANT_NAMESPACE};s={PLANT_HEARTBEAT}"
     return device.model_copy(update={"points": points | device.points, "heartbeat": heartbeat})

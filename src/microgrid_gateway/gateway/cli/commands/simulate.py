@@ -1,5 +1,6 @@
 """``simulate``: the virtual plant alone."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -7,7 +8,15 @@ import typer
 from microgrid_gateway.gateway.cli.arguments import OPERATE, FaultScript, LogJson, SiteFile
 from microgrid_gateway.gateway.cli.series_input import OptionalSeriesFiles
 
-_DEFAULT_PORT = 4841
+
+class Protocol(StrEnum):
+    OPCUA = "opcua"
+    MODBUS = "modbus"
+
+
+_SCHEMES = {"opc.tcp": Protocol.OPCUA, "modbus": Protocol.MODBUS}
+_DEFAULT_PORTS = {Protocol.OPCUA: 4841, Protocol.MODBUS: 5020}
+_PORT_OF_BARE_MODBUS_ENDPOINT = 502
 _SYNTHETIC_DAYS = 28
 
 
@@ -19,12 +28,17 @@ def simulate(
     ] = "127.0.0.1",
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, help="Default: that of the site's simulator device, or 4841."),
+        typer.Option(
+            min=0, max=65535, help="Default: that of the site's simulator device, or 4841 (Modbus: 5020)."
+        ),
+    ] = None,
+    protocol: Annotated[
+        Protocol | None, typer.Option(help="Default: that of the site's simulator device, or opcua.")
     ] = None,
     faults: FaultScript = None,
     log_json: LogJson = False,
 ) -> None:
-    """Serve a virtual battery, PV, loads and utility meter over OPC UA, in real time."""
+    """Serve a virtual battery, PV, loads and utility meter over OPC UA or Modbus TCP, in real time."""
     import asyncio
     from urllib.parse import urlsplit
 
@@ -33,6 +47,7 @@ def simulate(
     from microgrid_gateway.gateway.clock import SystemClock
     from microgrid_gateway.gateway.logs import start_logging
     from microgrid_gateway.gateway.simulator.faults import load_faults
+    from microgrid_gateway.gateway.simulator.modbus_server import serve_modbus_plant
     from microgrid_gateway.gateway.simulator.server import serve_plant
     from microgrid_gateway.gateway.simulator.synthetic import synthetic_series
     from microgrid_gateway.gateway.simulator.virtual_plant import VirtualPlant
@@ -46,15 +61,19 @@ def simulate(
         series = synthetic_series(site, today, _SYNTHETIC_DAYS)
     label = plant_label(series_files)
     plant = VirtualPlant(site, series, clock, load_faults(faults, site) if faults else ())
-    mapped_port = next((urlsplit(each.endpoint).port for each in site.devices if each.preset), None)
+    mapped_ports: dict[Protocol, int] = {}
+    for url in (urlsplit(each.endpoint) for each in site.devices if each.preset == "simulator"):
+        if url.scheme in _SCHEMES:
+            mapped_ports.setdefault(_SCHEMES[url.scheme], url.port or _PORT_OF_BARE_MODBUS_ENDPOINT)
+    protocol = protocol or next(iter(mapped_ports), Protocol.OPCUA)
+    serve = serve_modbus_plant if protocol is Protocol.MODBUS else serve_plant
+    port = (_DEFAULT_PORTS | mapped_ports)[protocol] if port is None else port
     start_logging(clock, site.zone, as_json=log_json)
 
     async def main(stop: asyncio.Event) -> None:
-        async with serve_plant(
-            plant, clock, host, (mapped_port or _DEFAULT_PORT) if port is None else port
-        ) as server:
+        async with serve(plant, clock, host, port) as server:
             log.info(f"The virtual plant of {site.name} is at {server.url}, with {label}")
-            if mapped_port is None:
+            if protocol not in mapped_ports:
                 log.info(
                     "To run the gateway against it, add to the site file: "
                     f'[[devices]] with name = "plant", endpoint = "{server.url}" and preset = "simulator"'
