@@ -1,12 +1,16 @@
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
+from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from microgrid_gateway.gateway.demo import CAMPUS
 from microgrid_gateway.gateway.security.certificate_store import CertificateStore
 from microgrid_gateway.gateway.security.certificates import der, thumbprint
 from microgrid_gateway.gateway.security.identity import make_identity
+from tests.integration.pki import Authority, pem
 from tests.integration.secure import identity
 
 DEVICE = '\n[[devices]]\nname = "plant"\nendpoint = "opc.tcp://127.0.0.1:4841"\npreset = "simulator"\n'
@@ -59,8 +63,8 @@ def test_a_key_that_does_not_fit_is_named_and_renew_mends_it(certs, store):
 
 def test_a_rejected_certificate_is_trusted_for_what_it_was_shown_as(certs, store):
     client, device = identity().certificate, identity("stranger").certificate
-    store.clients.admits(client)
-    store.device("plant").admits(device)
+    store.clients.judge(client)
+    store.device("plant").judge(device)
     assert f"rejected  device plant  {thumbprint(device)}" in certs("list").out
 
     as_a_dialog_shows_it = bytes.fromhex(thumbprint(client)).hex(":").upper()
@@ -98,3 +102,85 @@ def test_mistakes_change_nothing(certs, store, site_file, tmp_path):
         ran = certs(*arguments)
         assert (ran.status, cause in ran.err) == (2, True)
     assert not store.folder.exists()
+
+
+@pytest.fixture
+def given(certs, tmp_path):
+    """Runs a command on a file that holds certificates or revocation lists."""
+
+    def run(command, *signed, options=()):
+        (tmp_path / "given.pem").write_bytes(pem(*signed))
+        return certs(command, tmp_path / "given.pem", *options)
+
+    return run
+
+
+def test_an_authority_from_its_start_to_its_end(certs, given, store, tmp_path):
+    root = Authority("Plant Root")
+    line = Authority("Line CA", root)
+    scada, other = line.issue(), line.issue()
+
+    def objections():
+        return [
+            found and found.words
+            for each in (scada, other)
+            for found in [store.clients.judge(each.certificate)]
+        ]
+
+    assert "Plant Root has no current revocation list" in given("trust-authority", root.certificate).out
+    assert "Line CA has no current revocation list" in given("add-issuer", line.certificate).out
+    assert "no current" not in given("add-crl", root.crl().signed, line.crl().signed).out
+    assert objections() == [None, None]
+    statuses = [row.split()[0] for row in certs("list").out.splitlines()[1:-1]]
+    assert statuses == ["authority", "issued", "issued", "issuer", "crl", "crl"]
+
+    assert certs("revoke", thumbprint(scada.certificate)).status == 0
+    assert objections() == ["was revoked at the gateway", None]
+    assert certs("trust", thumbprint(scada.certificate)).status == 0
+    assert "1 revoked" in given("add-crl", line.crl(other, issued=-0.5).signed).out
+    assert objections() == [None, "was revoked by its authority"]
+    assert "would be refused anyway" in certs("trust", thumbprint(other.certificate)).err
+    assert "is older than the one here" in given("add-crl", line.crl().signed).err
+    assert len(store.revocation_lists.held()) == 2
+
+    assert certs("revoke", thumbprint(root.certificate)).out.endswith("as authority for client.\n")
+    assert store.clients.judge(line.issue().certificate).words == "is not trusted"
+    assert certs("revoke", thumbprint(line.certificate)).out.endswith("as issuer.\n")
+    with closing(sqlite3.connect(tmp_path / "data/gateway.sqlite3")) as log:
+        assert [target for (target,) in log.execute("SELECT target FROM audit ORDER BY id")] == [
+            "certificate of authority for client",
+            "certificate of issuer",
+            "revocation list of Plant Root",
+            "revocation list of Line CA",
+            *["certificate of client"] * 2,
+            "revocation list of Line CA",
+            "certificate of authority for client",
+            "certificate of issuer",
+        ]
+
+
+def test_mistakes_with_authorities_change_nothing(given, store):
+    root = Authority("Plant Root")
+    given("trust-authority", root.certificate, options=("--device", "plant"))
+    before = sorted(store.folder.rglob("*"))
+    assert (store.device("plant").authorities.held(), store.clients.authorities.held()) == (
+        {root.certificate},
+        set(),
+    )
+    for arguments, cause in (
+        (("trust-authority", identity().certificate), "is no authority"),
+        (("trust-authority", root.certificate, Authority("Other").certificate), "holds 2 certificates"),
+        (("trust-authority", Authority("Old", days=-1).certificate), "expired on"),
+        (("add-issuer", root.certificate, root.issue().certificate), "SCADA is no authority"),
+        (("add-issuer", root.crl().signed), "this is no certificate"),
+        (("add-crl", root.certificate), "this is no revocation list"),
+        (
+            ("add-crl", root.crl().signed, Authority("Plant Root").crl().signed),
+            "is not signed by an authority",
+        ),
+        (("add-crl", root.crl(issued=-2, days=-1).signed), "expired on"),
+        (("add-crl", root.crl(more=[x509.DeltaCRLIndicator(1)]).signed), "complete list"),
+    ):
+        ran = given(*arguments)
+        assert (ran.status, cause in ran.err) == (2, True)
+    assert sorted(store.folder.rglob("*")) == before

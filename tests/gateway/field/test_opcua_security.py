@@ -16,6 +16,7 @@ from microgrid_gateway.gateway.security.certificate_store import CertificateStor
 from microgrid_gateway.gateway.security.certificates import der, thumbprint
 from microgrid_gateway.gateway.security.identity import Identity, make_identity
 from microgrid_gateway.information_model.connections import Device
+from tests.integration.pki import plant_pki
 from tests.integration.rig import campus
 from tests.integration.secure import PASSWORD, identity
 
@@ -45,6 +46,7 @@ async def inverter(policy=POLICY.Basic256Sha256_SignAndEncrypt, own=None):
     own, state = own or identity("stranger"), Inverter()
     server = Server(user_manager=state)
     await server.init()
+    await server.set_application_uri(own.application_uri)
     server.disable_clock()
     server.set_endpoint("opc.tcp://127.0.0.1:0")
     server.set_security_policy([policy])
@@ -100,6 +102,19 @@ async def test_a_device_gets_no_password_until_trusted_and_is_dropped_once_revok
             trust.revoke(theirs)
             with pytest.raises(DeviceError, match="not trusted"):
                 await driver.read([NODE])
+
+
+async def test_an_authority_vouches_for_a_device_only_at_its_own_host_and_until_revoked(store):
+    _, line = plant_pki(store, store.device("inverter"))
+    async with inverter(own=line.issue(hosts=["meter.example"])) as device:
+        assert (await complaint(store, device, **SIGN_IN)).endswith("does not name the host 127.0.0.1")
+        assert device.sign_ins == []
+    own = line.issue(hosts=["127.0.0.1"])
+    async with inverter(own=own) as device, connected(store, device, **SIGN_IN) as driver:
+        assert (await driver.read([NODE]))[0].value == 0
+        line.publish(store, own)
+        with pytest.raises(DeviceError, match="revoked by its authority"):
+            await driver.read([NODE])
 
 
 async def test_a_device_that_shows_the_trusted_certificate_without_its_key_gets_no_password(store):

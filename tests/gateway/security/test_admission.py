@@ -13,6 +13,8 @@ from asyncua.ua import uaerrors
 from microgrid_gateway.gateway.access import Role
 from microgrid_gateway.gateway.security import identity as identities
 from microgrid_gateway.gateway.security import trust
+from microgrid_gateway.gateway.security.authorities import UNTRUSTED
+from microgrid_gateway.gateway.security.certificate_store import CertificateStore
 from microgrid_gateway.gateway.security.certificates import der, thumbprint
 from microgrid_gateway.gateway.security.identity import make_identity
 from tests.integration.rig import Rig, running
@@ -137,11 +139,11 @@ async def test_a_trusted_certificate_must_be_strong_and_valid_on_real_time(secur
 
 def test_the_rejected_folder_keeps_the_newest(tmp_path, monkeypatch):
     monkeypatch.setattr(trust, "MOST_REJECTED", 2)
-    clients = trust.TrustList(tmp_path, "client")
+    clients = CertificateStore(tmp_path).clients
     first, second, third = (identity(name).certificate for name in ("client", "gateway", "stranger"))
     for second_of_day, certificate in enumerate((first, second, third)):
-        assert not clients.admits(certificate)
-        os.utime(tmp_path / "rejected" / f"{thumbprint(certificate)}.der", (0, second_of_day))
+        assert clients.judge(certificate) == UNTRUSTED
+        os.utime(clients.folder / "rejected" / f"{thumbprint(certificate)}.der", (0, second_of_day))
     assert clients.rejected() == {second, third}
 
 

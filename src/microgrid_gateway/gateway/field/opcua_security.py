@@ -9,6 +9,7 @@ from cryptography import x509
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.listening import is_loopback
+from microgrid_gateway.gateway.security.authorities import UNTRUSTED, Claim
 from microgrid_gateway.gateway.security.certificate_store import CertificateStore
 from microgrid_gateway.gateway.security.certificates import common_name, flaw, parse, thumbprint
 from microgrid_gateway.gateway.security.passwords import password_in
@@ -48,6 +49,7 @@ class DeviceSecurity:
     def __init__(self, device: Device, store: CertificateStore) -> None:
         self._device, self._store, self._trust = device, store, store.device(device.name)
         self._certificate: x509.Certificate | None = None
+        self._claim = Claim("", device.host)
 
     async def connect(self, client: Client) -> None:
         try:
@@ -82,6 +84,7 @@ class DeviceSecurity:
             self._certificate = parse(offered[policy.URI].ServerCertificate or b"")
         except ValueError:
             raise DeviceError("its certificate cannot be read") from None
+        self._claim = Claim(offered[policy.URI].Server.ApplicationUri or "", self._device.host)
         await self.confirm()
         client.application_uri = own.application_uri
         client.security_policy = policy(self._certificate, own.certificate, own.key, _MODE)
@@ -93,12 +96,15 @@ class DeviceSecurity:
     def _check(self, certificate: x509.Certificate) -> None:
         if why := flaw(certificate):
             raise DeviceError(f"its certificate {why}")
-        if not self._trust.admits(certificate):
+        objection = self._trust.judge(certificate, self._claim)
+        if objection == UNTRUSTED:
             raise DeviceError(
                 f"its certificate ({common_name(certificate)}) is not trusted. If the device shows the same "
                 f"thumbprint, run: microgrid-gateway certs trust SITE {thumbprint(certificate)} "
                 f"--device {self._device.name}"
             )
+        if objection:
+            raise DeviceError(f"its certificate ({common_name(certificate)}) {objection.words}")
 
     def _explained(self, error: ua.UaError) -> str | None:
         status = type(error).__name__

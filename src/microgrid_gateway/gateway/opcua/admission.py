@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 from microgrid_gateway.gateway.access import Role, User, anonymous
 from microgrid_gateway.gateway.security.accounts import Accounts, SignInError
 from microgrid_gateway.gateway.security.allowance import Allowance
+from microgrid_gateway.gateway.security.authorities import UNTRUSTED, Claim
 from microgrid_gateway.gateway.security.certificates import common_name, flaw, has_fit_key, thumbprint
 from microgrid_gateway.gateway.security.sign_in_log import SignInLog
 from microgrid_gateway.gateway.security.trust import TrustList
@@ -42,6 +43,7 @@ class Channel:
     # The certificate whose key the client has proved to hold. None unless signed and encrypted.
     certificate: x509.Certificate | None
     own_key: RSAPrivateKey
+    claim: Claim
 
     def __str__(self) -> str:
         if self.certificate is None:
@@ -73,11 +75,13 @@ class Admission:
                 _CODES.BadCertificateTimeInvalid if has_fit_key(certificate) else _CODES.BadCertificateInvalid
             )
             self.refuse(stranger, channel, code, f"its certificate {why}")
-        elif not self.password_is_enough and not await asyncio.to_thread(self.clients.admits, certificate):
-            remedy = f"If it is yours: microgrid-gateway certs trust SITE {thumbprint(certificate)}"
-            self.refuse(
-                stranger, channel, _CODES.BadCertificateUntrusted, f"its certificate is not trusted. {remedy}"
-            )
+        elif not self.password_is_enough and (
+            objection := await asyncio.to_thread(self.clients.judge, certificate, channel.claim)
+        ):
+            why = f"its certificate {objection.words}"
+            if objection == UNTRUSTED:
+                why += f". If it is yours: microgrid-gateway certs trust SITE {thumbprint(certificate)}"
+            self.refuse(stranger, channel, getattr(_CODES, objection.status), why)
 
     async def check_user(self, channel: Channel, token: object, nonce: bytes) -> User:
         await self.check_channel(channel)
@@ -117,13 +121,17 @@ class Admission:
 
     def objections(self, admitted: Sequence[tuple[User, Channel]]) -> list[str | None]:
         """For each, why it may no longer stay. This reads files."""
-        trusted = self.clients.trusted()
+        trust = self.clients.read()
 
         def objection(user: User, channel: Channel) -> str | None:
             if channel.certificate and (why := flaw(channel.certificate)):
                 return f"its certificate {why}"
-            if channel.certificate and not self.password_is_enough and channel.certificate not in trusted:
-                return "its certificate is no longer trusted"
+            if (
+                channel.certificate
+                and not self.password_is_enough
+                and (found := trust.objection(channel.certificate, channel.claim))
+            ):
+                return f"its certificate {'is no longer trusted' if found == UNTRUSTED else found.words}"
             if not is_anonymous(user) and not self.accounts.current(user):
                 return "its account was changed or removed"
             return None

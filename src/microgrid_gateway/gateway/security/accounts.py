@@ -76,16 +76,20 @@ class Accounts:
         with self._changing() as users:
             users[name] = account
 
-    def change(self, name: str, *, role: Role | None = None, password: str | None = None) -> None:
+    def change(self, name: str, *, role: Role | None = None, password: str | None = None) -> Role:
+        """Returns the role that the user had."""
         with self._changing() as users:
             old = self._existing(users, name)
             hashed = old.password if password is None else PasswordHash.of(password)
             users[name] = _Account(role=role or old.role, password=hashed)
+        return old.role
 
-    def remove(self, name: str) -> None:
+    def remove(self, name: str) -> Role:
+        """Returns the role that the user had."""
         with self._changing() as users:
-            self._existing(users, name)
+            old = self._existing(users, name)
             del users[name]
+        return old.role
 
     def role_of(self, name: str) -> Role:
         return self._existing(self._read(), name).role

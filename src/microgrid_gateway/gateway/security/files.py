@@ -48,6 +48,12 @@ def write_whole(path: Path, data: bytes, mode: int) -> None:
     sync_folder(path.parent)
 
 
+def delete(path: Path) -> None:
+    with explained_write(path):
+        path.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
 def sync_folder(folder: Path) -> None:
     """So that a power cut does not bring back a removed user or a revoked certificate."""
     with suppress(OSError):  # Windows, and some network file systems, cannot

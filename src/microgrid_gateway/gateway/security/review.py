@@ -18,13 +18,16 @@ from .accounts import Accounts
 from .certificate_store import OWN, CertificateStore
 from .certificates import common_name, flaw, read_certificate
 from .files import is_shared
+from .revocation import latest_list
 
 _NOTICE = timedelta(days=30)
+_NOTICE_OF_REVOCATION_LIST = timedelta(days=3)  # many last only a week
 
 
 def review(site: Site, site_file: Path) -> Iterator[str]:
     """One sentence for each weakness, and for each thing that will keep a client or a device out."""
     yield from _of_certificates(site, site_file)
+    yield from of_revocation_lists(CertificateStore(site.opcua.certs_dir), site_file)
     yield from _of_http(site.http)
     try:
         if not Accounts(site.storage.data_dir).roles():
@@ -42,6 +45,16 @@ def review(site: Site, site_file: Path) -> Iterator[str]:
             yield f"There is no password for {device.name}: {error}"
         else:
             yield from _of_secret(device.password_file, f"the password for {device.name}")
+
+
+def of_revocation_lists(store: CertificateStore, site_file: Path) -> Iterator[str]:
+    held, remedy = store.revocation_lists.held(), f"Run: microgrid-gateway certs add-crl {site_file} FILE"
+    for authority in sorted(store.authorities_in_use(), key=common_name):
+        crl, name = latest_list(authority, held), common_name(authority)
+        if crl is None or crl.has_expired:
+            yield f"{name} has no current revocation list here, so its certificates are refused. {remedy}"
+        elif crl.expires and crl.expires - datetime.now(UTC) < _NOTICE_OF_REVOCATION_LIST:
+            yield f"The revocation list of {name} expires on {crl.expires:%Y-%m-%d}. {remedy}"
 
 
 def _of_certificates(site: Site, site_file: Path) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,6 +36,7 @@ _Which = Annotated[
         show_default=False,
     ),
 ]
+_File = Annotated[Path, typer.Argument(metavar="FILE", help="A DER or PEM file.", show_default=False)]
 
 
 def create(site_file: SiteFile, hosts: Hosts = None) -> None:
@@ -45,33 +47,33 @@ def create(site_file: SiteFile, hosts: Hosts = None) -> None:
             f"{store.folder} already has a certificate. "
             f"To replace it: microgrid-gateway certs renew {site_file}"
         )
-    make_certificate(site, hosts)
+    _audit(site, "certificate of the gateway", None, make_certificate(site, hosts))
 
 
 def renew(site_file: SiteFile, hosts: Hosts = None) -> None:
     """Replace the gateway's certificate and key. The old ones are kept."""
-    make_certificate(_open(site_file)[0], hosts)
+    from microgrid_gateway.gateway.security.certificates import read_certificate, thumbprint
+
+    site, store = _open(site_file)
+    old = None
+    with suppress(InputError):
+        old = thumbprint(read_certificate(store.certificate_path))
+    _audit(site, "certificate of the gateway", old, make_certificate(site, hosts))
     print("Each client and device must now trust the new certificate. Open connections go on.")
 
 
 def list_certificates(site_file: SiteFile) -> None:
-    """List the gateway's own, the trusted and the rejected certificates."""
-    from microgrid_gateway.gateway.security.certificates import common_name, flaw, thumbprint
+    """List the gateway's own certificate, the trusted and the rejected, authorities and revocation lists."""
+    from microgrid_gateway.gateway.security.certificate_table import certificate_table
 
     _, store = _open(site_file)
-    held = [("own", "gateway", store.identity(site_file).certificate)] if store.has_identity() else []
-    for each in store.trust_lists():
-        for status, certificates in (("trusted", each.trusted()), ("rejected", each.rejected())):
-            held += [(status, each.peer, one) for one in sorted(certificates, key=common_name)]
-    rows = [("STATUS", "FOR", "THUMBPRINT", "EXPIRES", "NAME")]
-    for status, peer, one in held:
-        name = common_name(one) + (f" (it {why})" if (why := flaw(one)) else "")
-        rows.append((status, peer, thumbprint(one), f"{one.not_valid_after_utc:%Y-%m-%d}", name))
+    rows = [("STATUS", "FOR", "THUMBPRINT", "EXPIRES", "NAME"), *certificate_table(store, site_file)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
     if not store.has_identity():
         print(f"The gateway has no certificate. Make one with: microgrid-gateway certs create {site_file}")
+    _say_what_is_missing(store, site_file)
 
 
 def trust(site_file: SiteFile, which: _Which, device: _Device = None) -> None:
@@ -79,34 +81,92 @@ def trust(site_file: SiteFile, which: _Which, device: _Device = None) -> None:
     from microgrid_gateway.gateway.security.certificates import flaw
 
     site, store = _open(site_file)
-    if device and device not in (names := [each.name for each in site.devices]):
-        raise InputError(f"{site_file} has no device {device!r}. It has: {', '.join(names) or 'none'}")
+    _require_device(site, device, site_file)
     lists = [store.device(device)] if device else store.trust_lists()
-    certificate = _find(which, (one for each in lists for one in each.rejected() | each.trusted()), site_file)
+    certificate = _find(which, (one for each in lists for one in _shown_to(each)), site_file)
     if why := flaw(certificate):
         raise InputError(f"the certificate {why}, so it would be refused anyway")
     # The clients' list comes first, so a certificate is a client's unless it is known only as a device's.
-    known = [each for each in lists if certificate in each.rejected() | each.trusted()] or lists[:1]
-    if len(known) > 1 and known[0] != store.clients:
+    known = [each for each in lists if certificate in _shown_to(each)] or lists[:1]
+    if len(known) > 1 and known[0].folder != store.clients.folder:
         raise InputError("several devices have shown this certificate. Name one with --device")
+    if revocation := known[0].read().authorities.revocation(certificate):
+        raise InputError(f"the certificate {revocation.words}, so it would be refused anyway")
     known[0].trust(certificate)
-    _report("Trusted", certificate, known[0])
+    _report(site, "Trusted", certificate, known[0].peer)
+
+
+def trust_authority(site_file: SiteFile, file: _File, device: _Device = None) -> None:
+    """Trust every client that an authority has certified or, with --device, its certificate for a device."""
+    site, store = _open(site_file)
+    _require_device(site, device, site_file)
+    authority, *others = _read_authorities(file)
+    if others:
+        raise InputError(
+            f"{file} holds {1 + len(others)} certificates. Give a file with only the one to trust, "
+            "and add those below it with `certs add-issuer`"
+        )
+    trust_list = store.device(device) if device else store.clients
+    trust_list.authorities.add(authority)
+    _report(site, "Trusted", authority, f"authority for {trust_list.peer}")
+    _say_what_is_missing(store, site_file)
+
+
+def add_issuer(site_file: SiteFile, file: _File) -> None:
+    """Add intermediate authorities. Each counts only below an authority that is trusted."""
+    site, store = _open(site_file)
+    for issuer in _read_authorities(file):
+        store.issuers.add(issuer)
+        _report(site, "Added", issuer, "issuer")
+    _say_what_is_missing(store, site_file)
+
+
+def add_crl(site_file: SiteFile, file: _File) -> None:
+    """Add an authority's revocation list in place of its last one, and end the connections that it names."""
+    from microgrid_gateway.gateway.security.certificates import common_name
+    from microgrid_gateway.gateway.security.revocation import latest_list, read_revocation_lists
+
+    site, store = _open(site_file)
+    lists = sorted(read_revocation_lists(file), key=lambda crl: crl.edition)
+    for authority, new in [(store.author_of(crl, file), crl) for crl in lists]:
+        old, name = latest_list(authority, store.revocation_lists.held()), common_name(authority)
+        store.revocation_lists.replace(authority, new)
+        if old and old.thumbprint == new.thumbprint:
+            print(f"This revocation list of {name} is here already.")
+        else:
+            _audit(site, f"revocation list of {name}", old.summary if old else None, new.summary)
+            print(f"Added the revocation list of {name}: {new.summary}.")
+    _say_what_is_missing(store, site_file)
 
 
 def revoke(site_file: SiteFile, which: _Which, device: _Device = None) -> None:
-    """Stop trusting a certificate, and end its connections."""
-    _, store = _open(site_file)
-    lists = [store.device(device)] if device else store.trust_lists()
-    certificate = _find(which, (one for each in lists for one in each.trusted()), site_file)
-    trusting = [each for each in lists if certificate in each.trusted()]
-    if not trusting:
+    """Stop trusting a certificate or an authority, and end the connections that rest on it."""
+    site, store = _open(site_file)
+    lists, issuers = [store.device(device)] if device else store.trust_lists(), store.issuers.held()
+    held = issuers.union(*(_shown_to(each) | each.authorities.held() for each in lists))
+    certificate = _find(which, held, site_file)
+    as_authority = [each for each in lists if certificate in each.authorities.held()]
+    as_issuer = certificate in issuers and not device
+    as_peer = [each for each in lists if each.read().could_admit(certificate)]
+    if not (as_authority or as_issuer or as_peer):
         raise InputError(f"{which}: this certificate is not trusted, so there is nothing to revoke")
-    for each in trusting:
+    for each in as_authority:
+        each.authorities.remove(certificate)
+        _report(site, "Revoked", certificate, f"authority for {each.peer}")
+    if as_issuer:
+        store.issuers.remove(certificate)
+        _report(site, "Revoked", certificate, "issuer")
+    for each in as_peer:
         each.revoke(certificate)
-        _report("Revoked", certificate, each)
+        _report(site, "Revoked", certificate, each.peer)
+    if certificate in issuers and device:
+        print(
+            "It is still an issuer, which counts below any trusted authority. Leave out --device to end that."
+        )
 
 
-def make_certificate(site: "Site", hosts: list[str] | None) -> None:
+def make_certificate(site: "Site", hosts: list[str] | None) -> str:
+    """Returns its thumbprint."""
     from microgrid_gateway.gateway.security.certificate_store import CertificateStore
     from microgrid_gateway.gateway.security.certificates import thumbprint
     from microgrid_gateway.gateway.security.identity import local_hosts
@@ -117,6 +177,7 @@ def make_certificate(site: "Site", hosts: list[str] | None) -> None:
     print(f"  Thumbprint  {thumbprint(made.certificate)}")
     print(f"  Hosts       {', '.join(made.hosts)}")
     print(f"  Expires     {made.certificate.not_valid_after_utc:%Y-%m-%d}")
+    return thumbprint(made.certificate)
 
 
 def _open(site_file: Path) -> tuple["Site", "CertificateStore"]:
@@ -125,6 +186,31 @@ def _open(site_file: Path) -> tuple["Site", "CertificateStore"]:
 
     site = load_site(site_file)
     return site, CertificateStore(site.opcua.certs_dir)
+
+
+def _require_device(site: "Site", device: str | None, site_file: Path) -> None:
+    if device is not None and device not in (names := [each.name for each in site.devices]):
+        raise InputError(f"{site_file} has no device {device!r}. It has: {', '.join(names) or 'none'}")
+
+
+def _shown_to(trust_list: "TrustList") -> set["Certificate"]:
+    return trust_list.rejected() | trust_list.issued() | trust_list.trusted()
+
+
+def _read_authorities(file: Path) -> list["Certificate"]:
+    from microgrid_gateway.gateway.security.authorities import is_authority
+    from microgrid_gateway.gateway.security.certificates import common_name, out_of_date, read_certificates
+
+    found = read_certificates(file)
+    for each in found:
+        if not is_authority(each):
+            raise InputError(
+                f"{file}: {common_name(each)} is no authority, as it may not issue certificates. "
+                "To trust one client or device, use `certs trust`"
+            )
+        if why := out_of_date(each):
+            raise InputError(f"{file}: the certificate of {common_name(each)} {why}")
+    return found
 
 
 def _find(which: str, among: Iterable["Certificate"], site_file: Path) -> "Certificate":
@@ -143,15 +229,30 @@ def _find(which: str, among: Iterable["Certificate"], site_file: Path) -> "Certi
     return found.pop()
 
 
-def _report(done: str, certificate: "Certificate", trust_list: "TrustList") -> None:
+def _report(site: "Site", done: str, certificate: "Certificate", role: str) -> None:
     from microgrid_gateway.gateway.security.certificates import common_name, thumbprint
 
-    print(f"{done} {thumbprint(certificate)} ({common_name(certificate)}) as {trust_list.peer}.")
+    which = f"{thumbprint(certificate)} ({common_name(certificate)})"
+    _audit(site, f"certificate of {role}", None, f"{done.lower()} {which}")
+    print(f"{done} {which} as {role}.")
+
+
+def _audit(site: "Site", target: str, old: str | None, new: str) -> None:
+    from microgrid_gateway.gateway.security.change_log import audit_change
+
+    audit_change(site.storage.data_dir, target, old, new)
+
+
+def _say_what_is_missing(store: "CertificateStore", site_file: Path) -> None:
+    from microgrid_gateway.gateway.security.review import of_revocation_lists
+
+    for sentence in of_revocation_lists(store, site_file):
+        print(sentence)
 
 
 def register(app: typer.Typer) -> None:
     certs = typer.Typer(help="Manage certificates. A change needs no restart.", no_args_is_help=True)
     certs.command("list")(list_certificates)
-    for command in (trust, revoke, create, renew):
+    for command in (trust, trust_authority, add_issuer, add_crl, revoke, create, renew):
         certs.command()(command)
     app.add_typer(certs, name="certs", rich_help_panel=SET_UP)

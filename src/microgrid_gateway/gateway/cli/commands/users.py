@@ -40,6 +40,7 @@ def add(
         if taken.casefold() == name.casefold():
             raise InputError(f"{accounts.path} already has {taken!r}. Use `users password` or `users role`")
     accounts.set(name, Role(role), _new_password(name))
+    _audit(accounts, name, None, f"added as {role}")
     print(f"Added {name} as {role}.")
 
 
@@ -58,6 +59,7 @@ def password(site_file: SiteFile, name: _Name) -> None:
     accounts = _accounts(site_file)
     accounts.role_of(name)
     accounts.change(name, password=_new_password(name))
+    _audit(accounts, name, None, "new password")
     print(f"{name} has a new password, and must sign in again.")
 
 
@@ -69,13 +71,16 @@ def role(
     """Give a user another role."""
     from microgrid_gateway.gateway.access import Role
 
-    _accounts(site_file).change(name, role=Role(new_role))
+    accounts = _accounts(site_file)
+    old_role = accounts.change(name, role=Role(new_role))
+    _audit(accounts, name, old_role, new_role)
     print(f"{name} is now {new_role}.")
 
 
 def remove(site_file: SiteFile, name: _Name) -> None:
     """Remove a user."""
-    _accounts(site_file).remove(name)
+    accounts = _accounts(site_file)
+    _audit(accounts, name, accounts.remove(name), "removed")
     print(f"Removed {name}.")
 
 
@@ -84,6 +89,12 @@ def _accounts(site_file: Path) -> "Accounts":
     from microgrid_gateway.information_model.site_file import load_site
 
     return Accounts(load_site(site_file).storage.data_dir)
+
+
+def _audit(accounts: "Accounts", name: str, old: str | None, new: str) -> None:
+    from microgrid_gateway.gateway.security.change_log import audit_change
+
+    audit_change(accounts.path.parent, f"user {name}", old, new)
 
 
 def _new_password(name: str) -> str:

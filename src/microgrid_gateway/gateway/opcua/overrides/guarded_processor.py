@@ -16,6 +16,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 from microgrid_gateway.gateway.access import User
 from microgrid_gateway.gateway.opcua import limits
 from microgrid_gateway.gateway.opcua.admission import Admission, Channel, is_anonymous
+from microgrid_gateway.gateway.security.authorities import Claim
 from microgrid_gateway.gateway.security.certificates import parse
 
 from .guarded_requests import IN_SESSION, WITHOUT_SESSION, request_type
@@ -144,7 +145,8 @@ class GuardedProcessor(UaProcessor):
         policy = self._connection.security_policy
         is_secure = policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
         certificate = parse(policy.peer_certificate) if is_secure else None
-        channel = Channel(f"OPC UA {self.name[0]}", certificate, self._own_key)
+        claim = Claim(params.ClientDescription.ApplicationUri or "")
+        channel = Channel(f"OPC UA {self.name[0]}", certificate, self._own_key, claim)
         await self._host.admission.check_channel(channel)
         if self.is_signed_in:
             raise ua.uaerrors.BadTooManySessions  # asyncua has room for one on a connection
