@@ -193,3 +193,12 @@ def test_only_loopback_or_the_site_file_does_without_encryption(host, keys, encr
 def test_keys_that_would_expose_or_ignore_a_password_are_refused(keys, cause):
     with pytest.raises(ValidationError, match=cause):
         Device(**{"name": "a", "endpoint": "opc.tcp://127.0.0.1:4840", "points": POINTS} | keys)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "node", "encrypted"),
+    [("modbus", "holding:0:int16", False), ("mqtt", "site/power", False), ("mqtts", "site/power", True)],
+)
+def test_of_the_other_protocols_only_mqtts_is_encrypted(scheme, node, encrypted):
+    points = {"ESS1/MMXU1.TotW.mag.f": {"node": node}}
+    assert is_encrypted(Device(name="a", endpoint=f"{scheme}://device.example", points=points)) is encrypted

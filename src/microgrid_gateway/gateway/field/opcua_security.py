@@ -28,9 +28,11 @@ _MODE = ua.MessageSecurityMode.SignAndEncrypt
 
 
 def is_encrypted(device: Device) -> bool:
+    if device.protocol != "opcua":
+        return device.endpoint.lower().startswith("mqtts:")
     if device.security:
         return device.security == "encrypted"
-    return not device.is_mms and (device.username is not None or not is_loopback(device.host))
+    return device.username is not None or not is_loopback(device.host)
 
 
 def password_of(device: Device) -> str | None:

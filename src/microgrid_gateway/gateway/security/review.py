@@ -39,6 +39,8 @@ def review(site: Site, site_file: Path) -> Iterator[str]:
     for device in site.devices:
         if not is_encrypted(device) and not is_loopback(device.host):
             yield f"The link to {device.name} is not encrypted, so values and setpoints can be forged."
+        if device.mqtt:
+            yield from _of_secret(device.mqtt.private_key, f"the key for {device.name}")
         try:
             password_of(device)
         except InputError as error:
@@ -94,7 +96,7 @@ def _of_http(http: Http) -> Iterator[str]:
 
 
 def _of_secret(path: Path | None, what: str) -> Iterator[str]:
-    if path and is_shared(path):
+    if path and path.exists() and is_shared(path):
         yield f"Others on this machine can read {what}. Run: chmod 600 {path}"
 
 
