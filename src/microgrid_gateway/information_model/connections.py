@@ -96,6 +96,8 @@ class Device(Section):
     """`simulator` maps every point that the virtual plant serves. `sunspec` finds a device's registers."""
     unit: int = Field(default=1, ge=0, le=255)
     """The Modbus unit id. Devices with the same endpoint share one connection."""
+    sunspec_base: int | None = Field(default=None, ge=0, le=65534)
+    """The register at which a [SunSpec](sunspec.md) map starts. If absent, the usual ones are tried."""
     profile: str | None = Field(default=None, min_length=1)
     """A Modbus device's map: the name of [a shipped profile](modbus.md#profiles), or a `.toml` file."""
     asset: Name | None = None
@@ -198,6 +200,20 @@ class Device(Section):
             raise ValueError('say whose points the profile supplies, as in asset = "Utility"')
         if not self.profile and (self.asset or self.reversed):
             raise ValueError("asset and reversed belong to a profile. Add profile, or remove them")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_suit_sunspec(self) -> Self:
+        if self.preset != "sunspec":
+            if self.sunspec_base is not None:
+                raise ValueError('sunspec_base belongs to preset = "sunspec". Add that, or remove it')
+            return self
+        if not self.points:
+            raise ValueError("it maps no points: add the [devices.points] that `scan` prints")
+        keys = _set_in(self.modbus, ("word_order",))
+        keys += [key for each in self.points.values() for key in _set_in(each, _MODBUS_BINDING_KEYS)]
+        if keys:
+            raise ValueError(f"SunSpec says how its registers are read and written. Remove {keys[0]}")
         return self
 
     @model_validator(mode="after")

@@ -15,6 +15,10 @@ DriverFactory = Callable[[Site, Device], Driver]
 
 def driver_for(site: Site, device: Device) -> Driver:
     """A driver that has not yet connected. Raises InputError for a mapping that its protocol cannot take."""
+    if device.preset == "sunspec":
+        from .sunspec.driver import SunSpecDriver
+
+        return SunSpecDriver(site, device)
     if device.is_modbus:
         from .modbus.driver import ModbusDriver
 
