@@ -205,6 +205,11 @@ def test_what_is_unsafe_is_not_mapped_unasked(scan):
         assert "ESS1/MMXU1.TotW.mag.f" not in mapping(scan(hybrid))
 
 
+def test_a_meter_that_is_listed_but_not_fitted_is_not_mapped(scan):
+    with serving(battery_124(meter(W=0, Hz=0, Hz_SF=-2))) as device:
+        assert "Utility/MMXU1.TotW.mag.f" not in mapping(scan(device))
+
+
 def test_an_inverter_that_lists_storage_without_a_battery_is_an_array(scan, reference_data):
     with serving(load_dump(reference_data, "sma_sunny_boy_night_101")[1]) as device:
         found = scan(device)

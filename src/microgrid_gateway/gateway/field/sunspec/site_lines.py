@@ -83,8 +83,9 @@ async def _storage(equipment: Equipment) -> list[str]:
 async def _meters(equipment: Equipment) -> list[str]:
     if not (meter := await equipment.block("meter")):
         return []
-    if meter["W"] is None:
-        return ["# Its meter shows no power."]
+    # An inverter may list a meter that is not fitted, whose steady 0 W would pass for a reading.
+    if meter["W"] is None or (meter["Hz"] == 0 and meter["W"] == 0 and await equipment.block("inverter")):
+        return ["# Its meter measures nothing, and may not be connected."]
     common = await equipment.block(1)
     is_reversed = common is not None and str(common["Mn"]).upper().startswith(_EXPORT_POSITIVE)
     lines = [
