@@ -10,14 +10,13 @@ from microgrid_gateway.errors import InputError
 
 from .connections import Binding, Device
 from .modbus import Modbus
-from .points import references as refs
 from .points.point import KVAR, KW, Origin, Point
 from .section import Section
-from .site import EMS, UTILITY
+from .site import EMS
 from .site_file import load_toml
 
 _SHIPPED = Path(__file__).with_name("profiles")
-_OPPOSITES = {refs.IMPORTED: refs.EXPORTED, refs.EXPORTED: refs.IMPORTED}
+_OPPOSITES = {"MMTR1.SupWh.actVal": "MMTR1.DmdWh.actVal", "MMTR1.DmdWh.actVal": "MMTR1.SupWh.actVal"}
 
 
 class Profile(Section):
@@ -71,16 +70,16 @@ def _points_of(profile: Profile, device: Device, table: Mapping[str, Point]) -> 
     points: dict[str, Binding] = {}
     for name, binding in profile.points.items():
         ref = name if name.startswith(f"{EMS}/") else f"{device.asset}/{name}"
-        if ref in mappable:
-            if device.reversed and mappable[ref].origin is Origin.OUTPUT:
-                raise InputError(f"only a meter can be reversed, and {name} is written. Remove reversed")
-            is_turned = device.reversed and mappable[ref].unit in (KW, KVAR)
-            turned = binding.model_copy(update={"sign": -binding.sign}) if is_turned else binding
-            points[_OPPOSITES.get(ref, ref) if device.reversed else ref] = turned
-        elif f"{UTILITY}/{name}" not in mappable:  # any meter has counters, but only the utility's are used
+        if ref not in mappable:
             its = [each.partition("/")[2] for each in mappable if mappable[each].device == device.asset]
             nearest = get_close_matches(name, its, n=1, cutoff=0)[0]
             raise InputError(f"{device.asset} has no point {name!r}. The nearest is {nearest!r}")
-    if not points:
-        raise InputError(f"it has no point that {device.asset} has. Name another asset")
+        if not device.reversed:
+            points[ref] = binding
+        elif mappable[ref].origin is Origin.OUTPUT:
+            raise InputError(f"only a meter can be reversed, and {name} is written. Remove reversed")
+        elif mappable[ref].unit in (KW, KVAR):
+            points[ref] = binding.model_copy(update={"sign": -binding.sign})
+        else:
+            points[f"{device.asset}/{_OPPOSITES.get(name, name)}"] = binding
     return points

@@ -11,7 +11,7 @@ from microgrid_gateway.gateway.field.deadline import deadline
 from microgrid_gateway.gateway.field.driver import DeviceError, Driver, discard
 from microgrid_gateway.gateway.field.drivers import DriverFactory
 from microgrid_gateway.gateway.field.link import connect_timeouts, describe
-from microgrid_gateway.gateway.field.write_order import write_timeouts
+from microgrid_gateway.gateway.field.write_order import read_timeouts, write_timeouts
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.points.table import mapped_devices, point_table
@@ -76,7 +76,7 @@ class Wiring:
     ) -> None:
         pulse = [device.heartbeat] if device.heartbeat else []
         nodes = list(dict.fromkeys([*pulse, *(device.points[ref].node for ref in refs)]))
-        async with self._connection(device) as driver:
+        async with self._connection(device, read_timeouts(device)) as driver:
             readings = dict(zip(nodes, await driver.read(nodes), strict=True))
         if device.heartbeat:
             self._check_heartbeat(device, readings[device.heartbeat].value)
@@ -99,7 +99,7 @@ class Wiring:
             raise DeviceError(f"device {device.name} answers, but its heartbeat has stopped")
 
     @asynccontextmanager
-    async def _connection(self, device: Device, timeouts: int = 1) -> AsyncIterator[Driver]:
+    async def _connection(self, device: Device, timeouts: int) -> AsyncIterator[Driver]:
         """Connects if need be. After any failure the next use connects afresh."""
         driver = self._drivers.pop(device.name, None)
         is_new, driver = driver is None, driver or self._make_driver(self._site, device)

@@ -6,17 +6,18 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from microgrid_gateway.gateway.alarms import Cause, Severity
-from microgrid_gateway.gateway.clock import Clock
+from microgrid_gateway.gateway.clock import Clock, SimulatedClock
 from microgrid_gateway.gateway.inputs.measurements import Measurements
 from microgrid_gateway.information_model.connections import Device
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.enumerations import CLOSED
 from microgrid_gateway.information_model.points.point import Point
-from microgrid_gateway.information_model.site import EMS, Site
+from microgrid_gateway.information_model.site import EMS, UTILITY, Site
 
 from .driver import Driver
 from .drivers import DriverFactory, driver_for
 from .link import Link
+from .patience import Patience, Read
 
 _RETRY_S = 5
 
@@ -41,6 +42,15 @@ class Field:
         ]
         self._supplier = {ref: link for link in self.links for ref in link.inputs}
         self._setpoints = {refs.SETPOINT.format(each.name) for each in site.batteries}
+        regulated = {UTILITY, *(each.name for each in site.batteries)}
+        # A simulated clock stands still during a read, so with it no setpoint is ever late.
+        self._patience = {
+            link: Patience(link)
+            for link in self.links
+            if link.device.is_modbus
+            and not (link.outputs or isinstance(clock, SimulatedClock))
+            and regulated.isdisjoint(table[ref].device for ref in link.inputs)
+        }
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
@@ -48,6 +58,8 @@ class Field:
         async with AsyncExitStack() as stack:
             for link in self.links:
                 stack.push_async_callback(link.close)
+            for patience in self._patience.values():
+                stack.push_async_callback(patience.end)
             await self.connect()
             for link in self.links:
                 await stack.enter_async_context(
@@ -60,7 +72,7 @@ class Field:
 
     async def read(self) -> None:
         needed = self._used()
-        await asyncio.gather(*(link.read(needed, self._silent_s) for link in self.links))
+        await self._ask_each(partial(Link.read, needed=needed, silent_s=self._silent_s))
 
     async def read_ahead(self) -> None:
         """Takes the steady values off the next cycle's read, which its setpoints wait for.
@@ -69,7 +81,7 @@ class Field:
         """
         needed, silent_s = self._used(), self._silent_s - self._control.cycle_s
         if silent_s > 0:  # or they are due in every cycle, however lately they were read
-            await asyncio.gather(*(link.read_ahead(needed, silent_s) for link in self.links))
+            await self._ask_each(partial(Link.read_ahead, needed=needed, silent_s=silent_s))
 
     async def write(self, values: Mapping[str, float], runaways: Collection[str] = ()) -> bool:
         """Whether every battery's setpoint was accepted. A runaway's watchdog is not fed, so that it acts."""
@@ -121,6 +133,14 @@ class Field:
                 device = self._table[ref].device
                 severity = Severity.ALARM if refs.SETPOINT.format(device) in vital else Severity.WARNING
                 yield Cause(f"write:{name}:{ref}", device, f"Device {name} {fault} {ref}", severity)
+
+    async def _ask_each(self, read: Read) -> None:
+        await asyncio.gather(
+            *(
+                self._patience[link].wait_for(read) if link in self._patience else read(link)
+                for link in self.links
+            )
+        )
 
     def _used(self) -> set[str]:
         """Control does without the energy counter, but it is of use only if it is as fresh as the power."""

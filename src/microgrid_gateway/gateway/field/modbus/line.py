@@ -4,6 +4,7 @@ Many devices accept only one connection, and a serial line carries one request a
 """
 
 import asyncio
+import errno
 import logging
 import math
 from collections.abc import AsyncIterator
@@ -14,6 +15,7 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, Modbu
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import DecodePDU, ModbusPDU
 
+from microgrid_gateway.gateway.field.driver import DeviceError
 from microgrid_gateway.information_model.modbus import Endpoint
 
 # The library logs an error for each missed reply. Those are reported once, as alarms.
@@ -58,14 +60,21 @@ class Session:
         self._client.ctx.framer.decoder = _Undecoded(is_server=False)
 
     async def open(self) -> None:
-        # The client's own connect() hides why it failed.
-        self._client.ctx.transport, _ = await self._client.ctx.call_create()
+        try:
+            # The client's own connect() hides why it failed.
+            self._client.ctx.transport, _ = await self._client.ctx.call_create()
+        except OSError as error:
+            if error.errno == errno.EWOULDBLOCK:
+                raise DeviceError("another program, such as a running gateway, holds the port") from error
+            raise
         await asyncio.sleep(0)  # a serial port starts to listen in the loop's next turn
 
     async def exchange(self, request: ModbusPDU, timeout_s: float) -> bytes:
         """The reply's function code and data."""
         if self.lost.done():
             raise ConnectionError
+        # The library would wait for the reply to a request that timed out. The Line has done so already.
+        self._client.ctx.cancelled_requests.clear()
         reply = asyncio.ensure_future(self._client.execute(False, request))
         try:
             await asyncio.wait([reply, self.lost], timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)

@@ -20,6 +20,7 @@ class Output:
     def __init__(self, ref: str, binding: Binding, word_order: WordOrder) -> None:
         self.ref, self.stage, self._binding = ref, stage_of(ref), binding
         self._is_battery = ref.endswith(refs.SETPOINT.format(""))
+        self._is_switch = ref == refs.FLAG or ref.endswith(refs.LOAD_SWITCH.format(""))
         self._main = Register.parse(binding.node, word_order)
         self._charge = Register.parse(binding.charge_node, word_order) if binding.charge_node else None
         self._modes = [(Register.parse(mode.node, word_order), mode) for mode in binding.modes]
@@ -39,19 +40,21 @@ class Output:
             [(each, mode, encode(each, mode.value_for(discharge))) for each, mode in self._modes_at(order)]
             for order in ("before", "after")
         )
-        changing = {each for each, _, words in before if not await self._holds(connection, each, words)}
+        changing = {
+            each for each, mode, words in before if await self._changes(connection, each, mode, words)
+        }
         if changing and self._is_battery:
             await self._clear(connection)
         try:
             for register, mode, words in before:
                 if register in changing or mode.write == "always":
                     await self._put(connection, register, words, "always")
+            for register, words in powers.items():
+                await self._put(connection, register, words, self._binding.write)
         except BadReply:
             if self._is_battery and not value:
                 await self._clear(connection)  # a standby goes as far as it can
             raise
-        for register, words in powers.items():
-            await self._put(connection, register, words, self._binding.write)
         for register, mode, words in after:
             await self._put(connection, register, words, mode.write)
         self._in_force = {
@@ -64,6 +67,8 @@ class Output:
             if readings[register].quality is Quality.GOOD and readings[register].value != wanted:
                 return _bad(f"{register.table}:{register.address} does not hold the mode {wanted}")
         main = readings[self._main]
+        if self._is_switch and main.value in (0, 1):
+            return Reading(bool(main.value))
         if not self._charge or not isinstance(main.value, int | float):
             return main
         if self._charge != self._main:
@@ -115,6 +120,13 @@ class Output:
             await connection.write(register.table, register.address, words)
             self._written[register] = words
 
+    async def _changes(
+        self, connection: Connection, register: Register, mode: ModeRegister, words: list[int]
+    ) -> bool:
+        if mode.write == "always":  # it may clear itself, which is no reason to interrupt the power
+            return self._written.get(register) != words
+        return not await self._holds(connection, register, words)
+
     async def _holds(self, connection: Connection, register: Register, words: list[int]) -> bool:
         """The device is asked, as it may have restarted. Memory serves only for what cannot be read."""
         try:
@@ -132,8 +144,7 @@ class Output:
         binding, is_heartbeat = self._binding, self.ref == refs.HEARTBEAT
         if not all(each.is_writable for each in self.registers):
             raise ValueError("it is written, so it needs whole holding registers or coils")
-        is_switch = self.ref == refs.FLAG or self.ref.endswith(refs.LOAD_SWITCH.format(""))
-        if not (is_switch or is_heartbeat) and any(each.table.has_bits for each in self._powers):
+        if not (self._is_switch or is_heartbeat) and any(each.table.has_bits for each in self._powers):
             raise ValueError("it is a number, which a coil cannot hold. Map a holding register")
         if not self._is_battery and (self._charge or any(mode.value is None for mode in binding.modes)):
             raise ValueError("only a battery's setpoint has charge_node, or modes for charge and discharge")

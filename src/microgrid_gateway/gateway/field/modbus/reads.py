@@ -3,13 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from microgrid_gateway.gateway.field.driver import Reading
+from microgrid_gateway.gateway.field.driver import DeviceError, Reading
 from microgrid_gateway.information_model.modbus import Modbus
 from microgrid_gateway.information_model.points.sample import Quality
 from microgrid_gateway.information_model.registers import Register, Table
 
 from .codec import NotAvailable, decode, exponent_of
 from .connection import BadReply, Connection
+
+# What a converter to a serial line answers in place of a unit.
+_UNIT_IS_ABSENT = (10, 11)
 
 
 @dataclass
@@ -62,6 +65,8 @@ async def _read_block(connection: Connection, block: Block) -> dict[Register, Re
     try:
         words = await connection.read(block.table, block.start, block.stop - block.start)
     except BadReply as error:
+        if error.code in _UNIT_IS_ABSENT:  # and each further request would wait for the converter's timeout
+            raise DeviceError(str(error)) from error
         first = block.registers[0]
         if error.is_lasting and len(block.registers) > 1:
             # One wrong address must not take its neighbours with it.
