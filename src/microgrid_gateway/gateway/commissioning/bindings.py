@@ -14,7 +14,8 @@ def mended_binding(wiring: Wiring, ref: str, gain: float) -> str:
     binding = wiring.devices_of(ref)[0].points[ref]
     is_written = wiring.table[ref].origin is Origin.OUTPUT
     scale = binding.scale * abs(gain) if is_written else binding.scale / abs(gain)
-    keys = binding.model_dump(exclude_defaults=True) | {"scale": float(f"{scale:.4g}"), "sign": -1}
+    keys = binding.model_dump(exclude_defaults=True)
+    keys |= {"scale": float(f"{scale:.4g}"), "sign": -1}
     if math.isclose(scale, 1):
         del keys["scale"]
     if binding.sign * gain > 0 or binding.charge_node:

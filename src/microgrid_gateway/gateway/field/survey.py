@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from microgrid_gateway.information_model.connections import Device
+from microgrid_gateway.information_model.connections import Binding, Device
 from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.points.point import Origin, Point
 from microgrid_gateway.information_model.points.sample import Quality
+from microgrid_gateway.information_model.profile import load_profile
 from microgrid_gateway.information_model.site import Site
 
 from .conversion import from_device, to_device
@@ -36,6 +37,8 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
             if isinstance(driver, Inspectable):
                 zeros = {each.node: to_device(table[ref], each, 0) for ref, each in outputs.items()}
                 misfits, offset_s = await driver.misfits(zeros), await driver.clock_offset_s()
+                if device.is_modbus:
+                    misfits |= await _misfits_at_limits(driver, outputs, table)
     except Exception as error:
         raise DeviceError(describe(error)) from error
     finally:
@@ -68,7 +71,21 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
         findings.append(_doubtful("heartbeat", device.heartbeat, readings[device.heartbeat]))
     if offset_s is not None:
         findings.append(Finding("clock", _offset_in_words(offset_s), ok=True))
+    if device.profile and not load_profile(device.profile).tested_on_device:
+        advice = "it has not met the real device, so compare these values with the device's display"
+        findings.append(Finding("profile", advice, ok=True))
     return findings
+
+
+async def _misfits_at_limits(
+    driver: Inspectable, outputs: Mapping[str, Binding], table: Mapping[str, Point]
+) -> dict[str, str]:
+    """A register that is too small would otherwise be found only when full power is needed."""
+    misfits: dict[str, str] = {}
+    for ref, binding in outputs.items():
+        for limit in table[ref].limits or ():
+            misfits |= await driver.misfits({binding.node: to_device(table[ref], binding, limit)})
+    return misfits
 
 
 def _offset_in_words(offset_s: float) -> str:
