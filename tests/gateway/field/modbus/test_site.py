@@ -178,7 +178,7 @@ async def test_commission_finds_swapped_registers_and_its_line_mends_them(tmp_pa
     assert await commissioned(mended := Yard(tmp_path), SPLIT), mended.text
 
 
-@pytest.mark.parametrize("mode", ["observe", "auto"])
+@pytest.mark.parametrize("mode", ["observe", "automatic"])
 async def test_a_station_writes_only_when_it_is_in_control(tmp_path, mode):
     yard = Yard(tmp_path, control={"mode": mode})
     async with (
@@ -189,7 +189,7 @@ async def test_a_station_writes_only_when_it_is_in_control(tmp_path, mode):
     ):
         await yard.clock.advance(30)
         assert station.live.number("Utility/MMXU1.TotW.mag.f") is not None
-    assert (bool(unit.writes), unit.coil[0]) == (mode == "auto",) * 2
+    assert (bool(unit.writes), unit.coil[0]) == (mode == "automatic",) * 2
     assert yard.plant.commands[SETPOINT] == 0
 
 

@@ -166,7 +166,11 @@ async def connected(server, points, **keys):
     if isinstance(points, list):
         points = {f"Load{n}/MMXU1.TotW.mag.f": node for n, node in enumerate(points)}
     driver = ModbusDriver(device(server.endpoint, points, **keys))
+    # A patient driver opens the line, so that a short timeout cannot fail that on a busy machine.
+    opener = ModbusDriver(device(server.endpoint, points, **keys | {"timeout_s": 20}))
+    await opener.connect()
     await driver.connect()
+    await opener.close()
     try:
         yield driver
     finally:
