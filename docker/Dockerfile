@@ -2,7 +2,7 @@
 FROM python:3.13-slim
 
 COPY . /src
-RUN python -m pip install --no-cache-dir --constraint /src/constraints.txt "/src[mms]"
+RUN python -m pip install --no-cache-dir --constraint /src/constraints.txt "/src[mms,mqtt]"
 RUN useradd --uid 10001 --user-group --no-create-home gateway \
     && install --directory --owner gateway --group gateway /site /site/data /site/certs /site/scrape
 

@@ -61,7 +61,13 @@ groups:
           summary: "{{ $labels.instance }} has a warning, such as a store that cannot be written."
 
       - alert: CertificateExpiring
-        expr: microgrid_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        expr: microgrid_certificate_expiry_timestamp_seconds{owner!="revocation list"} - time() < 30 * 86400
         labels: {severity: warning}
         annotations:
           summary: "The certificate {{ $labels.name }} at {{ $labels.instance }} expires within 30 days."
+
+      - alert: RevocationListExpiring
+        expr: microgrid_certificate_expiry_timestamp_seconds{owner="revocation list"} - time() < 3 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The revocation list of {{ $labels.name }} at {{ $labels.instance }} expires within 3 days."

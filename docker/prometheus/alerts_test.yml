@@ -140,3 +140,17 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, name: scada, severity: warning}
             exp_annotations: {summary: "The certificate scada at a expires within 30 days."}
+
+  - name: RevocationListExpiring
+    interval: 1m
+    input_series:
+      - series: 'microgrid_certificate_expiry_timestamp_seconds{instance="a", name="ca", owner="revocation list"}'
+        values: '259290x5'
+    alert_rule_test:
+      - {alertname: CertificateExpiring, eval_time: 2m, exp_alerts: []}
+      - {alertname: RevocationListExpiring, eval_time: 1m, exp_alerts: []}
+      - alertname: RevocationListExpiring
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {instance: a, name: ca, owner: revocation list, severity: warning}
+            exp_annotations: {summary: "The revocation list of ca at a expires within 3 days."}

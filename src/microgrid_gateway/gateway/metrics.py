@@ -98,7 +98,7 @@ class _Present(Collector):
         yield from self._health()
         yield gauge(
             "certificate_expiry_timestamp_seconds",
-            "When the gateway's own certificate, or a trusted one, expires. It is on real time.",
+            "When the gateway's certificate, a trusted one or a revocation list expires. It is on real time.",
             ["owner", "name", "thumbprint"],
             CertificateStore(self._station.site.opcua.certs_dir).expiries(),
         )
