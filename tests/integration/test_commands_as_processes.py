@@ -15,6 +15,8 @@ import pytest
 
 from tests.conftest import SITES
 
+from .rig import PROTOCOLS
+
 FREE_PORTS = ("--opcua-port", "0", "--http-port", "0")
 
 
@@ -58,11 +60,15 @@ def test_the_demo_needs_no_files_and_stops_on_ctrl_c():
         assert "the gateway is stopping" in stops_cleanly(demo, signal.SIGINT)
 
 
-def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(tmp_path, cli):
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(tmp_path, cli, protocol):
     site_file, text = tmp_path / "site.toml", (SITES / "library_tou.toml").read_text()
     site_file.write_text(text)
-    with started("simulate", site_file, "--port", 0) as plant:
-        url = next(word for word in read_until(plant, "is at")[-1].split() if word.startswith("opc.tcp"))
+    with started(
+        "simulate", site_file, "--port", 0, *(["--protocol", protocol] if protocol != "opcua" else [])
+    ) as plant:
+        url = next(word for word in read_until(plant, "is at")[-1].split() if "://" in word)
+        assert url.startswith({"opcua": "opc.tcp:", "modbus": "modbus:"}[protocol])
         device = f'[[devices]]\nname = "plant"\nendpoint = "{url.rstrip(",")}"\npreset = "simulator"\n'
         site_file.write_text(f"{text}\n[control]\ncycle_s = 1\n{device}")
         assert cli("certs", "create", site_file).status == 0

@@ -12,7 +12,7 @@ from pytest import approx
 from microgrid_gateway.gateway.cli.series_input import load_series
 from microgrid_gateway.gateway.store.encoding import to_ms
 
-from .rig import campus, changed, running
+from .rig import PROTOCOLS, campus, changed, running
 
 SEEN = {
     "flag": "EMS/DPMC1.SchdVld.stVal",
@@ -37,9 +37,12 @@ def day(request, library):
     return {"site": changed(library, control={"cycle_s": 60}), "series": series, "at": "2019-04-16 00:00"}
 
 
-async def test_a_whole_day(tmp_path, day):
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+async def test_a_whole_day(tmp_path, day, protocol):
+    # Four float32 values of under 1,024 kW are each rounded by up to 0.00003 kW.
+    rounding = {"abs": 1.2e-4} if protocol == "modbus" else {}
     loads = [f"{each.name}/MMXU1.TotW.mag.f" for each in day["site"].loads]
-    async with running(tmp_path, **day) as rig, rig.outsider() as scada:
+    async with running(tmp_path, protocol=protocol, **day) as rig, rig.outsider() as scada:
         midnight, minutes = rig.clock.now(), []
         for minute in range(24 * 60 + 1):
             if minute:
@@ -64,7 +67,7 @@ async def test_a_whole_day(tmp_path, day):
     for before, after in pairwise(minutes):
         assert after["readback"] == approx(before["setpoint"])
         assert after["battery"] == approx(before["setpoint"], abs=4)  # a ramp of a few seconds
-        assert after["utility"] == approx(after["load"] - after["pv"] - after["battery"])
+        assert after["utility"] == approx(after["load"] - after["pv"] - after["battery"], **rounding)
     assert all(10 <= each["soc"] <= 90 and -125 <= each["setpoint"] <= 250 for each in minutes)
     assert max(each["soc"] for each in minutes) - min(each["soc"] for each in minutes) > 30
     assert last["soc"] == approx(50, abs=0.2)
