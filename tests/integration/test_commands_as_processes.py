@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import sqlite3
@@ -13,9 +14,8 @@ from itertools import islice
 
 import pytest
 
+from microgrid_gateway.gateway.demo import CAMPUS
 from tests.conftest import SITES
-
-from .rig import PROTOCOLS
 
 FREE_PORTS = ("--opcua-port", "0", "--http-port", "0")
 
@@ -60,15 +60,11 @@ def test_the_demo_needs_no_files_and_stops_on_ctrl_c():
         assert "the gateway is stopping" in stops_cleanly(demo, signal.SIGINT)
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(tmp_path, cli, protocol):
+def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(tmp_path, cli):
     site_file, text = tmp_path / "site.toml", (SITES / "library_tou.toml").read_text()
     site_file.write_text(text)
-    with started(
-        "simulate", site_file, "--port", 0, *(["--protocol", protocol] if protocol != "opcua" else [])
-    ) as plant:
-        url = next(word for word in read_until(plant, "is at")[-1].split() if "://" in word)
-        assert url.startswith({"opcua": "opc.tcp:", "modbus": "modbus:"}[protocol])
+    with started("simulate", site_file, "--port", 0) as plant:
+        url = next(word for word in read_until(plant, "is at")[-1].split() if word.startswith("opc.tcp"))
         device = f'[[devices]]\nname = "plant"\nendpoint = "{url.rstrip(",")}"\npreset = "simulator"\n'
         site_file.write_text(f"{text}\n[control]\ncycle_s = 1\n{device}")
         assert cli("certs", "create", site_file).status == 0
@@ -91,6 +87,25 @@ def test_run_controls_a_simulated_plant_in_another_process_and_stops_on_sigterm(
     ran = cli("check", site_file, "--connect")
     assert ran.status == 2
     assert ran.err.endswith("is unreachable: connection refused\n")
+
+
+@pytest.mark.slow
+def test_simulate_serves_modbus_where_the_site_file_says_and_plays_its_faults(tmp_path, cli):
+    site_file, script, text = tmp_path / "site.toml", tmp_path / "faults.toml", CAMPUS.read_text()
+    site_file.write_text(text)
+    with started("simulate", site_file, "--protocol", "modbus", "--port", 0) as plant:
+        url = re.search(r'endpoint = "(modbus://.*?)"', read_until(plant, "add to the site file")[-1])[1]
+    device = f'[[devices]]\nname = "plant"\nendpoint = "{url}"\npreset = "simulator"\n'
+    site_file.write_text(f'{text}\n[control]\ncycle_s = 1\non_fault = "carry_on"\n{device}')
+    script.write_text('[[faults]]\nkind = "bad"\ntarget = "Critical/MMXU1.TotW.mag.f"\n')
+    assert cli("certs", "create", site_file).status == 0
+    with started("simulate", site_file, "--faults", script) as plant:
+        read_until(plant, f"is at {url},")
+        with started("run", site_file, *FREE_PORTS) as gateway:
+            said = "".join(read_until(gateway, "flag 1")) + stops_cleanly(gateway, signal.SIGTERM)
+        assert "Critical/MMXU1.TotW.mag.f is marked bad by its device" in said
+        plant.terminate()
+        assert plant.wait() == 0
 
 
 def test_the_demo_stands_by_when_its_terminal_is_gone(tmp_path):
