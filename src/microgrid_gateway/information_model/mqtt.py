@@ -97,8 +97,7 @@ def check_mqtt(device: "Device") -> None:
         raise ValueError("over MQTT the endpoint decides: mqtts:// is encrypted. Remove security")
     if device.endpoint.lower().startswith("mqtts:"):
         return
-    settings: Mqtt | None = getattr(device, "mqtt", None)
-    if settings and (settings.ca_file or settings.certificate):
+    if device.mqtt and (device.mqtt.ca_file or device.mqtt.certificate):
         raise ValueError("certificates are used only with TLS. Write mqtts:// in the endpoint")
     if device.username and not _is_this_computer(device.host):
         raise ValueError("a password crosses the network only encrypted. Write mqtts:// in the endpoint")

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 from microgrid_gateway.gateway.clock import Clock
 from microgrid_gateway.gateway.field.conversion import from_device, to_device
 from microgrid_gateway.gateway.field.deadline import deadline
-from microgrid_gateway.gateway.field.driver import DeviceError, Driver, discard
+from microgrid_gateway.gateway.field.driver import DeviceError, Driver, Listener, discard
 from microgrid_gateway.gateway.field.drivers import DriverFactory
 from microgrid_gateway.gateway.field.link import connect_timeouts, describe
 from microgrid_gateway.gateway.field.write_order import read_timeouts, write_timeouts
@@ -29,6 +29,7 @@ class Wiring:
         for device in self._devices:
             make_driver(site, device)  # finds mistakes in the mapping now
         self._drivers: dict[str, Driver] = {}
+        self._heard: set[str] = set()
         self._beats: dict[str, tuple[object, float]] = {}  # each heartbeat's value, and since when
 
     def devices_of(self, *refs: str) -> list[Device]:
@@ -76,6 +77,7 @@ class Wiring:
     ) -> None:
         pulse = [device.heartbeat] if device.heartbeat else []
         nodes = list(dict.fromkeys([*pulse, *(device.points[ref].node for ref in refs)]))
+        await self._hear_once(device)
         async with self._connection(device, read_timeouts(device)) as driver:
             readings = dict(zip(nodes, await driver.read(nodes), strict=True))
         if device.heartbeat:
@@ -89,6 +91,15 @@ class Wiring:
                 values[ref] = value
             else:
                 doubts[ref] = f"{ref} is not a number"
+
+    async def _hear_once(self, device: Device) -> None:
+        """Waits for an MQTT device's first messages. Never again, as by then a battery may be running."""
+        if device.is_mqtt and device.name not in self._heard:
+            self._heard.add(device.name)
+            wait_s = self._site.control.max_age_s
+            async with self._connection(device, 1 + math.ceil(wait_s / device.timeout_s)) as driver:
+                if isinstance(driver, Listener):
+                    await driver.listen(wait_s)
 
     def _check_heartbeat(self, device: Device, beat: object) -> None:
         now_s = self._clock.monotonic()

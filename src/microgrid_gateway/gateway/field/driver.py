@@ -18,6 +18,7 @@ class Reading:
     quality: Quality = Quality.GOOD
     time: datetime | None = None  # the device's own stamp, in UTC
     detail: str = ""  # the device's words for a bad quality
+    age_s: float = 0  # how long ago it came, from a device that cannot be asked
 
 
 class DeviceError(Exception):
@@ -57,6 +58,22 @@ class Inspectable(Protocol):
 
     async def clock_offset_s(self) -> float | None:
         """How far the device's clock is ahead of this computer's, if it shows one."""
+
+
+@runtime_checkable
+class Listener(Protocol):
+    """A driver whose device cannot be asked, so that just after connecting it has nothing to read."""
+
+    async def listen(self, wait_s: float) -> None:
+        """Waits until every node has been heard, or for this long."""
+
+
+@runtime_checkable
+class Releasable(Protocol):
+    """A driver whose writes leave something standing, such as a last will."""
+
+    async def release(self) -> None:
+        """Withdraws it, as the gateway now only observes. Does nothing if there is nothing."""
 
 
 async def discard(driver: Driver, wait_s: float) -> None:

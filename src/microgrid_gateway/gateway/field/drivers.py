@@ -23,13 +23,22 @@ def driver_for(site: Site, device: Device) -> Driver:
         from .modbus.driver import ModbusDriver
 
         return ModbusDriver(device)
+    if device.is_mqtt:
+        _require("aiomqtt", "mqtt", device)
+        from .mqtt.driver import MqttDriver
+
+        return MqttDriver(site, device)
     if not device.is_mms:
         return OpcUaDriver(site, device)
-    if not find_spec("open61850"):
-        raise InputError(
-            f"devices[{device.name}]: an mms:// endpoint needs the mms extra. "
-            "Install it with: pip install 'microgrid-gateway[mms]'"
-        )
+    _require("open61850", "mms", device)
     from .mms_driver import MmsDriver
 
     return MmsDriver(device)
+
+
+def _require(module: str, extra: str, device: Device) -> None:
+    if not find_spec(module):
+        raise InputError(
+            f"devices[{device.name}]: an {extra}:// endpoint needs the {extra} extra. "
+            f"Install it with: pip install 'microgrid-gateway[{extra}]'"
+        )

@@ -16,7 +16,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 
 from .conversion import agrees, from_device, to_device
 from .deadline import deadline
-from .driver import Driver, Reading, discard
+from .driver import Driver, Reading, Releasable, discard
 from .write_order import read_timeouts, write_timeouts
 
 _log = logging.getLogger(__name__)
@@ -125,6 +125,9 @@ class Link:
                     if bindings[ref].node not in refused
                     and (bindings[ref].readback or self._table[ref].cdc in ("APC", "DPC"))
                 }
+        elif not values and isinstance(driver, Releasable):
+            async with self._guarded(driver, self._write_timeouts):
+                await driver.release()
         self.refused = {ref: refused[bindings[ref].node] for ref in raw if bindings[ref].node in refused}
         self._disagreed = {ref: times for ref, times in self._disagreed.items() if ref in self._written}
 
@@ -178,7 +181,7 @@ class Link:
             if self._beat is not None and reading.value != self._beat:
                 self._beat_s = now_s
             self._beat = reading.value
-        age_s = now_s - self._beat_s if self.device.heartbeat else 0
+        age_s = max(reading.age_s, now_s - self._beat_s if self.device.heartbeat else 0)
         if age_s == math.inf:
             return  # nothing shows yet that the device is alive
         for ref in self._refs_of.get(node, ()):

@@ -12,7 +12,7 @@ from microgrid_gateway.information_model.site import Site
 
 from .conversion import from_device, to_device
 from .deadline import deadline
-from .driver import DeviceError, Inspectable, Reading, discard
+from .driver import DeviceError, Inspectable, Listener, Reading, discard
 from .drivers import driver_for
 from .link import connect_timeouts, describe
 
@@ -30,9 +30,12 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
     outputs = {ref: binding for ref, binding in device.points.items() if table[ref].origin is Origin.OUTPUT}
     misfits: dict[str, str] = {}
     offset_s = None
+    listen_s = site.control.max_age_s if isinstance(driver, Listener) else 0
     try:
-        async with deadline(connect_timeouts(device) * device.timeout_s):
+        async with deadline(connect_timeouts(device) * device.timeout_s + listen_s):
             await driver.connect()
+            if isinstance(driver, Listener):
+                await driver.listen(listen_s)
             readings = dict(zip(device.nodes, await driver.read(device.nodes), strict=True))
             if isinstance(driver, Inspectable):
                 zeros = {each.node: to_device(table[ref], each, 0) for ref, each in outputs.items()}
@@ -47,6 +50,9 @@ async def survey(site: Site, device: Device, table: Mapping[str, Point]) -> list
     findings = []
     for ref, binding in device.points.items():
         point, reading = table[ref], readings[binding.readback or binding.node]
+        if device.is_mqtt and ref in outputs and not binding.readback:
+            findings.append(Finding(ref, f"is published to {binding.node}, and not read back", ok=True))
+            continue
         if reading.quality is not Quality.GOOD:
             findings.append(_doubtful(ref, binding.readback or binding.node, reading))
             continue
