@@ -4,6 +4,7 @@ import ipaddress
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
@@ -11,7 +12,7 @@ from cryptography.x509 import verification
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from .certificates import MALFORMED, common_name, extension, out_of_date, printable
-from .revocation import RevocationList, latest_list
+from .revocation import RevocationList, latest_list, places_of
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,8 @@ class Authorities:
                 if why := out_of_date(each):
                     return Objection(f"comes from the authority {common_name(each)}, which {why}")
             return Objection(f"has no valid chain to a trusted authority: {printable(str(error), 200)}")
-        for each in chain[1:]:
-            crl, name = latest_list(each, self.revocation_lists), common_name(each)
+        for issued, each in pairwise(chain):
+            crl, name = latest_list(each, self.revocation_lists, places_of(issued)), common_name(each)
             if crl is None or crl.has_expired:
                 return Objection(f"cannot be checked, as {name} has no current revocation list here")
         return _misuse(certificate, claim) if claim else None

@@ -12,7 +12,7 @@ from microgrid_gateway.errors import InputError
 from .certificates import common_name, der, read_certificate, short_name, thumbprint
 from .files import PRIVATE, PUBLIC, explained_write, make_folder, write_whole
 from .identity import VALID_DAYS, Identity, make_identity, read_key
-from .revocation import RevocationList, RevocationLists, is_list_of, latest_list
+from .revocation import RevocationList, RevocationLists, is_list_of, latest_list, latest_lists
 from .shelf import Shelf
 from .trust import TrustList
 
@@ -60,7 +60,7 @@ class CertificateStore:
 
     def revocation_lists_in_use(self) -> set[RevocationList]:
         held = self.revocation_lists.held()
-        return {crl for each in self.authorities_in_use() if (crl := latest_list(each, held))}
+        return {crl for each in self.authorities_in_use() for crl in latest_lists(each, held)}
 
     def author_of(self, crl: RevocationList, file: Path) -> x509.Certificate:
         """The authority whose list this may now become. Raises InputError if there is none."""
@@ -76,7 +76,13 @@ class CertificateStore:
             )
         if crl.has_expired:
             raise InputError(f"{what} expired on {crl.expires:%Y-%m-%d}. Get a new one from the authority")
-        if (held := latest_list(author, self.revocation_lists.held())) and held.edition > crl.edition:
+        if crl.edition.is_ahead:
+            raise InputError(
+                f"{what} is dated {crl.edition.issued:%Y-%m-%d %H:%M} UTC, which is yet to come. "
+                "Check the authority's clock and this computer's"
+            )
+        held = latest_list(author, self.revocation_lists.held(), crl.places)
+        if held and crl.edition < held.edition:
             raise InputError(f"{what} is older than the one here ({held.summary})")
         return author
 

@@ -18,9 +18,10 @@ from .accounts import Accounts
 from .certificate_store import OWN, CertificateStore
 from .certificates import common_name, flaw, read_certificate
 from .files import is_shared
-from .revocation import latest_list
+from .revocation import latest_lists
 
 _NOTICE = timedelta(days=30)
+_NEVER = datetime.max.replace(tzinfo=UTC)
 _NOTICE_OF_REVOCATION_LIST = timedelta(days=3)  # many last only a week
 
 
@@ -52,7 +53,9 @@ def review(site: Site, site_file: Path) -> Iterator[str]:
 def of_revocation_lists(store: CertificateStore, site_file: Path) -> Iterator[str]:
     held, remedy = store.revocation_lists.held(), f"Run: microgrid-gateway certs add-crl {site_file} FILE"
     for authority in sorted(store.authorities_in_use(), key=common_name):
-        crl, name = latest_list(authority, held), common_name(authority)
+        # The one that expires first, if the authority publishes several.
+        crl = min(latest_lists(authority, held), key=lambda each: each.expires or _NEVER, default=None)
+        name = common_name(authority)
         if crl is None or crl.has_expired:
             yield f"{name} has no current revocation list here, so its certificates are refused. {remedy}"
         elif crl.expires and crl.expires - datetime.now(UTC) < _NOTICE_OF_REVOCATION_LIST:

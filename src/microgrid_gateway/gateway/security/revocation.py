@@ -1,9 +1,9 @@
 """Certificate revocation lists (RFC 5280, section 5), and the folder that holds them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
@@ -21,7 +21,26 @@ from .shelf import read_folder
 _LARGEST_BYTES = 8 * MEGABYTE
 _DER_STARTS = (b"\x30\x81", b"\x30\x82", b"\x30\x83")  # a sequence, whose length takes one to three bytes
 _PEM = re.compile(rb"-----BEGIN X509 CRL-----[^-]+-----END X509 CRL-----")
-_OF_PARTIAL_LISTS = (x509.DeltaCRLIndicator, x509.IssuingDistributionPoint)
+_CLOCK_SKEW = timedelta(minutes=5)
+
+Places = frozenset[x509.GeneralName | x509.DistributionPoint]  # where a list is published; empty if unsaid
+
+
+@dataclass(frozen=True)
+class Edition:
+    """Orders an authority's lists: by number where both have one, as its clock may have been wrong."""
+
+    issued: datetime
+    number: int | None
+
+    @property
+    def is_ahead(self) -> bool:
+        return self.issued > datetime.now(UTC) + _CLOCK_SKEW
+
+    def __lt__(self, other: "Edition") -> bool:
+        if self.number is not None and other.number is not None and self.number != other.number:
+            return self.number < other.number
+        return (not self.is_ahead, self.issued) < (not other.is_ahead, other.issued)
 
 
 class RevocationList:
@@ -30,10 +49,10 @@ class RevocationList:
         self.thumbprint = signed.fingerprint(hashes.SHA1()).hex()
         self.serials = frozenset(entry.serial_number for entry in signed)
         number = extension(signed, x509.CRLNumber)
-        self.edition = (signed.last_update_utc, number.crl_number if number else 0)
-        self.is_complete = not any(
-            each.critical or isinstance(each.value, _OF_PARTIAL_LISTS) for each in signed.extensions
-        )
+        self.edition = Edition(signed.last_update_utc, number.crl_number if number else None)
+        self.is_complete = not any(map(_may_narrow, signed.extensions))
+        point = extension(signed, x509.IssuingDistributionPoint)
+        self.places: Places = frozenset(point.full_name or () if point else ())
         self._key_id = _issuer_key_id(signed)
 
     @property
@@ -55,7 +74,7 @@ class RevocationList:
 
 @lru_cache(maxsize=256)
 def is_list_of(authority: x509.Certificate, crl: RevocationList) -> bool:
-    """Whether the authority signed it, and it tells of everything that the authority has revoked."""
+    """Whether the authority signed it, and it tells of every revoked certificate that it is for."""
     usage = extension(authority, x509.KeyUsage)
     if crl.issuer != authority.subject or not crl.is_complete or (usage and not usage.crl_sign):
         return False
@@ -65,8 +84,29 @@ def is_list_of(authority: x509.Certificate, crl: RevocationList) -> bool:
         return False
 
 
-def latest_list(authority: x509.Certificate, among: Iterable[RevocationList]) -> RevocationList | None:
-    return max((crl for crl in among if is_list_of(authority, crl)), key=lambda c: c.edition, default=None)
+def latest_list(
+    authority: x509.Certificate, among: Iterable[RevocationList], places: Places = frozenset()
+) -> RevocationList | None:
+    """With ``places``, a list that names only other places does not count."""
+    fitting = (crl for crl in among if not (places and crl.places) or places & crl.places)
+    return max((crl for crl in fitting if is_list_of(authority, crl)), key=lambda c: c.edition, default=None)
+
+
+def latest_lists(authority: x509.Certificate, among: Sequence[RevocationList]) -> set[RevocationList]:
+    """One for each place at which the authority publishes."""
+    own = [crl for crl in among if is_list_of(authority, crl)]
+    return {latest for crl in own if (latest := latest_list(authority, own, crl.places))}
+
+
+def places_of(certificate: x509.Certificate) -> Places:
+    """Where its list is published. A point for only some reasons, or of another signer, matches no list."""
+    places: set[x509.GeneralName | x509.DistributionPoint] = set()
+    for point in extension(certificate, x509.CRLDistributionPoints) or ():
+        if point.full_name and not (point.reasons or point.crl_issuer):
+            places.update(point.full_name)
+        else:
+            places.add(point)
+    return frozenset(places)
 
 
 def read_revocation_lists(path: Path) -> tuple[RevocationList, ...]:
@@ -86,12 +126,34 @@ class RevocationLists:
         return [crl for lists in read_folder(self.folder, read_revocation_lists).values() for crl in lists]
 
     def replace(self, authority: x509.Certificate, new: RevocationList) -> None:
-        """The new one is there before the old ones go, so that no connection finds none."""
+        """The new one is there before the old ones go, so that no connection finds none.
+
+        A list that is published elsewhere stays, as it may name certificates that the new one is not for.
+        """
         target = self.folder / f"{new.thumbprint}.crl"
         write_whole(target, new.signed.public_bytes(Encoding.DER), PUBLIC)
         for path, lists in read_folder(self.folder, read_revocation_lists).items():
-            if path != target and all(is_list_of(authority, crl) for crl in lists):
+            if path != target and all(is_list_of(authority, crl) and _covers(new, crl) for crl in lists):
                 delete(path)
+
+
+def _covers(new: RevocationList, old: RevocationList) -> bool:
+    return not new.places or (bool(old.places) and old.places <= new.places)
+
+
+def _may_narrow(each: x509.Extension[x509.ExtensionType]) -> bool:
+    """Whether a list with this extension may leave out some of what it is asked about."""
+    point = each.value
+    if not isinstance(point, x509.IssuingDistributionPoint):
+        return each.critical or isinstance(point, x509.DeltaCRLIndicator)
+    return bool(
+        not point.full_name
+        or point.only_contains_user_certs
+        or point.only_contains_ca_certs
+        or point.only_contains_attribute_certs
+        or point.only_some_reasons
+        or point.indirect_crl
+    )
 
 
 @lru_cache(maxsize=32)
