@@ -40,6 +40,7 @@ class Device(socketserver.ThreadingTCPServer):
         self.registers, self.unit, self.most, self.lacking = registers, unit, most, lacking
         self.endpoint = f"modbus://127.0.0.1:{self.server_address[1]}"
         self.writes, self.refused, self.discarded = [], set(), set()  # by name, such as "704.WSet"
+        self.busy = set()  # the ids of models that cannot be read
         self.after_read = lambda: None
 
     def names(self):
@@ -71,6 +72,8 @@ class Device(socketserver.ThreadingTCPServer):
         if unit != self.unit:
             return bytes([function | 0x80, 11])
         if function == 3:
+            if self.busy and self.names().get(address) in {f"{each}.ID" for each in self.busy}:
+                return bytes([0x83, 6])
             words = [self.registers.get(at) for at in range(address, address + count)]
             self.after_read()
             if count > self.most:
@@ -145,9 +148,9 @@ def battery_704(**controls):
     )
 
 
-def battery_124(*more):
-    """200 kW, with its window wide open."""
+def battery_124(*more, kw=200):
+    """With its window wide open."""
     rates = {"OutWRte": 10_000, "InWRte": 10_000, "InOutWRte_SF": -2, "InOutWRte_RvrtTms": 0}
     state = {"StorCtl_Mod": 0, "ChaGriSet": 0, "ChaState": 615, "ChaState_SF": -1}
-    storage = model(124, WChaMax=20_000, WChaMax_SF=1, **rates, **state)
+    storage = model(124, WChaMax=100 * kw, WChaMax_SF=1, **rates, **state)
     return chain(common(), model(103, W=-3000, W_SF=1, St=4), storage, *more)

@@ -186,7 +186,7 @@ def test_the_text_shows_values_with_units_and_states(cli):
         (chain(common("SolarEdge "), meter()), ["Utility/MMXU1.TotW.mag.f 12.34 kW"]),
         (array(), ["PV1/MMXU1.TotW.mag.f 42 kW"]),
         (battery_704(), ["ESS1/MMXU1.TotW.mag.f -30 kW", "ESS1/DSTO1.DEROpSt.stVal running"]),
-        (battery_124(), ["ESS1/DSTO1.UseSocPct.mag.f 61.5 %", "ESS1/DWGC1.WSpt.mxVal.f 0 kW"]),
+        (battery_124(kw=250), ["ESS1/DSTO1.UseSocPct.mag.f 61.5 %", "ESS1/DWGC1.WSpt.mxVal.f 0 kW"]),
     ],
 )
 def test_the_printed_lines_work_in_a_site_file(cli, tmp_path, registers, shown):
@@ -225,3 +225,21 @@ def test_a_mistake_is_one_message(cli):
     assert "connection refused" in refused.err
     assert "modbus://" in cli("scan", "127.0.0.1").err
     assert "secret" not in cli("scan", "modbus://me:secret@127.0.0.1:0").err
+
+
+def test_an_empty_model_124_is_no_battery(scan):
+    with serving(battery_124()) as device:
+        device.set("124.WChaMax", 0)
+        device.set("124.ChaState", 0)
+        assert list(mapping(scan(device))) == ["PV1/MMXU1.TotW.mag.f"]
+
+
+def test_check_finds_a_setpoint_that_cannot_fit(cli, tmp_path):
+    site_file = tmp_path / "site.toml"
+    with serving(battery_124()) as device:
+        device.set("124.WChaMax", 500)
+        lines = cli("scan", device.endpoint).out.partition("For the site file:")[2]
+        site_file.write_text((SITES / "library_tou.toml").read_text() + lines)
+        checked = cli("check", site_file, "--connect")
+    assert (bool(checked.status), device.writes) == (True, [])
+    assert "is beyond the device's 5000 W" in checked.out

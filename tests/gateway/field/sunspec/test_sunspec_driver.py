@@ -262,3 +262,9 @@ def test_a_wrong_node_is_found_without_connecting(ref, node, advice):
 def test_keys_that_would_do_nothing_are_refused(points, advice):
     with pytest.raises(ValueError, match=advice):
         entry("modbus://127.0.0.1:1", points)
+
+
+async def test_an_empty_model_124_has_no_state_of_charge():
+    async with connected(battery_124()) as (device, driver):
+        device.set("124.WChaMax", 0)
+        assert await value(driver, "storage.SoC") is None

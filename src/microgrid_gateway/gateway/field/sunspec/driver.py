@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 from microgrid_gateway.errors import InputError
 from microgrid_gateway.gateway.field.driver import DeviceError, Reading
@@ -14,13 +15,25 @@ from microgrid_gateway.information_model.registers import Table
 from microgrid_gateway.information_model.site import Site
 
 from . import nodes
-from .controls import Order, Write, changes, limit_control, storage_control, write
-from .equipment import Equipment, Unavailable
+from .controls import (
+    Control,
+    Order,
+    StorageControl,
+    Write,
+    changes,
+    limit_control,
+    rated,
+    storage_control,
+    write,
+)
+from .equipment import MODELS_WITH_LOCAL, Equipment, Unavailable
 from .nodes import PointNode
 from .register_map import RegisterMap
+from .standby import stand_by
 
 _LONGEST_TIMER_S = 0xFFFE
-_CONTROLS = {nodes.SETPOINT: storage_control, nodes.PV_LIMIT: limit_control}
+_CONTROLS = (nodes.SETPOINT, nodes.PV_LIMIT)
+_IN_LOCAL = "the device is in Local"
 _MEASUREMENTS = {
     nodes.PV_POWER: Equipment.pv_w,
     nodes.SOC: Equipment.soc_pct,
@@ -41,6 +54,7 @@ class SunSpecDriver:
         self._registers, self._base = RegisterMap(self._connection), device.sunspec_base
         self._revert_s = _whole_seconds(site.control.revert_s)
         self._ordered: dict[str, tuple[float, float]] = {}  # watts as asked for, and as rounded
+        self._last_storage: StorageControl | None = None  # for a standby while its model cannot be read
 
     async def connect(self) -> None:
         await self._connection.open()
@@ -64,12 +78,34 @@ class SunSpecDriver:
         equipment = self._equipment()
         for node, value in values.items():
             try:
-                if await equipment.is_local():
-                    raise Unavailable("the device is in Local")
-                await self._write(equipment, node, value)
+                if node == nodes.SETPOINT and value == 0:
+                    await self._stand_by(equipment)
+                elif await equipment.is_local():
+                    raise Unavailable(_IN_LOCAL)
+                else:
+                    await self._write(equipment, node, value)
             except (Unavailable, BadReply) as why:
                 refused[node] = str(why)
         return refused
+
+    async def misfits(self, values: Mapping[str, float | bool]) -> dict[str, str]:
+        misfits = {}
+        equipment = self._equipment()
+        for node, value in values.items():
+            try:
+                if node in _CONTROLS:
+                    (await self._control(equipment, node)).order(value, self._revert_s)
+                elif node == nodes.REVERSION:
+                    await self._timed_storage(equipment)
+                else:
+                    await self._point_write(equipment, node, value)
+            except (Unavailable, BadReply) as why:
+                if not (node == nodes.PV_LIMIT and await equipment.is_asleep()):
+                    misfits[node] = str(why)
+        return misfits
+
+    async def clock_offset_s(self) -> None:
+        """Its values carry no time."""
 
     async def close(self) -> None:
         self._connection.close()
@@ -77,6 +113,21 @@ class SunSpecDriver:
     def _equipment(self) -> Equipment:
         """Anew for each read and write, as scale factors and ratings may change."""
         return Equipment(self._registers.models, self._registers.numbers)
+
+    async def _storage(self, equipment: Equipment) -> StorageControl:
+        self._last_storage = await storage_control(equipment)
+        return self._last_storage
+
+    async def _timed_storage(self, equipment: Equipment) -> StorageControl:
+        control = await self._storage(equipment)
+        if control.block[control.timer] is None:
+            raise Unavailable("the device has no reversion timer")
+        return control
+
+    async def _control(self, equipment: Equipment, node: str) -> Control:
+        if node == nodes.PV_LIMIT:
+            return await limit_control(equipment)
+        return await rated(await self._storage(equipment), equipment)
 
     async def _reading(self, equipment: Equipment, node: str) -> Reading:
         try:
@@ -91,7 +142,7 @@ class SunSpecDriver:
         if node in _CONTROLS:
             return await self._in_force_w(equipment, node)
         if node == nodes.REVERSION:
-            control = await storage_control(equipment)
+            control = await self._storage(equipment)
             return control.block.number(control.timer)
         point = self._points[node]
         return (await equipment.required(point.kind, point.instance)).number(point.name)
@@ -101,7 +152,7 @@ class SunSpecDriver:
         asked_w, rounded_w = self._ordered.get(node, (None, math.nan))
         if node == nodes.PV_LIMIT and asked_w is not None and await equipment.is_asleep():
             return asked_w
-        shown_w = (await _CONTROLS[node](equipment)).in_force_w()
+        shown_w = (await self._control(equipment, node)).in_force_w()
         if shown_w is not None:
             return asked_w if math.isclose(shown_w, rounded_w) else shown_w
         if node == nodes.SETPOINT and asked_w is None:
@@ -110,22 +161,39 @@ class SunSpecDriver:
 
     async def _write(self, equipment: Equipment, node: str, value: float) -> None:
         if node == nodes.SETPOINT:
-            order = (await storage_control(equipment)).order(value, self._revert_s)
-            await self._carry_out(node, value, order, insist=value == 0)
+            order = (await self._control(equipment, node)).order(value, self._revert_s)
+            await self._carry_out(node, value, order, insist=False)
         elif node == nodes.PV_LIMIT:
             await self._limit(equipment, value)
         elif node == nodes.REVERSION:
             self._revert_s = _whole_seconds(value)
-            control = await storage_control(equipment)
-            if control.block[control.timer] is None:
-                raise Unavailable("the device has no reversion timer")
+            control = await self._timed_storage(equipment)
             if writes := changes(control.block, {control.timer: self._revert_s}):
                 await self._send(writes)
                 equipment.forget(control.block.model)
         else:
-            point = self._points[node]
-            block = await equipment.required(point.kind, point.instance)
-            await self._send([write(block, {point.name: value})])
+            await self._send([await self._point_write(equipment, node, value)])
+
+    async def _point_write(self, equipment: Equipment, node: str, value: float) -> Write:
+        point = self._points[node]
+        return write(await equipment.required(point.kind, point.instance), {point.name: value})
+
+    async def _stand_by(self, equipment: Equipment) -> None:
+        """Only a Local that was really read holds it back."""
+        is_local = False
+        for model_id in MODELS_WITH_LOCAL:
+            with suppress(Unavailable, BadReply):
+                is_local |= await equipment.shows_local(model_id)
+        if is_local:
+            raise Unavailable(_IN_LOCAL)
+        try:
+            control = await self._storage(equipment)
+        except (Unavailable, BadReply):
+            if self._last_storage is None:
+                raise
+            control = self._last_storage
+        await stand_by(control, equipment, self._send, self._revert_s)
+        self._ordered[nodes.SETPOINT] = 0, 0
 
     async def _limit(self, equipment: Equipment, watts: float) -> None:
         try:
@@ -137,7 +205,7 @@ class SunSpecDriver:
             self._ordered[nodes.PV_LIMIT] = watts, watts  # asleep, it keeps any limit
 
     async def _carry_out(self, node: str, watts: float, order: Order, *, insist: bool) -> None:
-        """``insist`` is for a standby or a limit, which does no harm without its timer."""
+        """``insist`` is for a limit, which does no harm without its timer."""
         for setting in order.settings:
             try:
                 await self._send([setting])

@@ -22,6 +22,7 @@ _DER_STATES: dict[float | None, int] = {
     _STANDBY: _AVAILABLE,
 }
 _LOCAL = 1
+MODELS_WITH_LOCAL = (715, 802)
 _STORAGE_ERROR, _BATTERY_FAULT = 2, 99
 
 
@@ -50,7 +51,7 @@ class Equipment:
 
     def forget(self, model: Model) -> None:
         """After a write to it."""
-        del self._blocks[model]
+        self._blocks.pop(model, None)
 
     async def number(self, kind: str | int, name: str, instance: int = 1) -> float | None:
         block = await self.block(kind, instance)
@@ -68,7 +69,11 @@ class Equipment:
         return await self.first((702, "WMax"), (702, "WMaxRtg"), (121, "WMax"), (120, "WRtg"))
 
     async def soc_pct(self) -> float | None:
-        return await self.first((713, "SoC"), (802, "SoC"), (124, "ChaState"))
+        if (percent := await self.first((713, "SoC"), (802, "SoC"))) is not None:
+            return percent
+        # An inverter without a battery may still list model 124, with a WChaMax of 0.
+        storage = await self.block(124)
+        return storage.number("ChaState") if storage and storage.raw("WChaMax") != 0 else None
 
     async def pv_w(self) -> float | None:
         return 0 if await self.is_asleep() else await self.number("inverter", "W")
@@ -82,7 +87,10 @@ class Equipment:
 
     async def is_local(self) -> bool:
         """Whether someone has taken control at the equipment."""
-        return _LOCAL in (await self.number(715, "LocRemCtl"), await self.number(802, "LocRemCtl"))
+        return any([await self.shows_local(model_id) for model_id in MODELS_WITH_LOCAL])
+
+    async def shows_local(self, model_id: int) -> bool:
+        return await self.number(model_id, "LocRemCtl") == _LOCAL
 
     async def der_state(self) -> int | None:
         if await self.is_local():

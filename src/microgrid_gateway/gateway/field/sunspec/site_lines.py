@@ -7,7 +7,7 @@ from microgrid_gateway.information_model.points import references as refs
 from microgrid_gateway.information_model.site import UTILITY
 
 from . import nodes
-from .controls import limit_control, storage_control
+from .controls import limit_control, rated, storage_control
 from .equipment import Equipment, Unavailable
 
 # The names that `init` gives.
@@ -61,7 +61,8 @@ async def _storage(equipment: Equipment) -> list[str]:
     if await equipment.der_state() is not None:
         lines.append(_binding(refs.BATTERY_STATE.format(_BATTERY), nodes.STATE))
     try:
-        control = await storage_control(equipment)
+        control = await rated(await storage_control(equipment), equipment)
+        control.order(0, revert_s=1)  # only to see that it has the rating and scale factor for one
     except Unavailable as why:
         return [*lines, f"# It cannot be commanded: {why}."]
     setpoint = _binding(refs.SETPOINT.format(_BATTERY), nodes.SETPOINT, _TO_KW)
