@@ -1,4 +1,5 @@
 import os
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,3 +52,10 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("MICROGRID_NO_SKIPS"):
         report.outcome = "failed"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def hang_ups_are_heard():
+    """Under nohup the product would rightly ignore them. With a handler, tests outlive a terminal too."""
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)

@@ -129,7 +129,7 @@ def add_crl(site_file: SiteFile, file: _File) -> None:
     site, store = _open(site_file)
     lists = sorted(read_revocation_lists(file), key=lambda crl: crl.edition)
     for authority, new in [(store.author_of(crl, file), crl) for crl in lists]:
-        old, name = latest_list(authority, store.revocation_lists.held()), common_name(authority)
+        old, name = latest_list(authority, store.revocation_lists.held(), new.places), common_name(authority)
         store.revocation_lists.replace(authority, new)
         if old and old.thumbprint == new.thumbprint:
             print(f"This revocation list of {name} is here already.")
