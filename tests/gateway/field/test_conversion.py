@@ -29,3 +29,8 @@ def test_a_setpoint_reads_back_within_half_a_percent_of_its_range():
     point, binding = TABLE["ESS1/DWGC1.WSpt.mxVal.f"], Binding(node="w", scale=0.001)
     shown = (101_800, 102_000, -100_000, float("nan"), None)  # the range is 375 kW
     assert [agrees(point, binding, 100_000.0, each) for each in shown] == [True, False, False, False, False]
+
+
+def test_a_boolean_confirms_no_setpoint():
+    point, binding = TABLE["ESS1/DWGC1.WSpt.mxVal.f"], Binding(node="w")
+    assert [agrees(point, binding, 0.0, each) for each in (0, False, True)] == [True, False, False]

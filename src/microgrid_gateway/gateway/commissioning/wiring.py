@@ -59,7 +59,7 @@ class Wiring:
         """Writes those that the device maps. Raises DeviceError unless it takes them all."""
         bindings = {ref: device.points[ref] for ref in values if ref in device.points}
         raw = {each.node: to_device(self.table[ref], each, values[ref]) for ref, each in bindings.items()}
-        async with self._connection(device, write_timeouts(device, bindings) or 1) as driver:
+        async with self._connection(device, write_timeouts(device, bindings, self._devices) or 1) as driver:
             refused = await driver.write(raw)
         for ref, binding in bindings.items():
             if binding.node in refused:
@@ -78,7 +78,7 @@ class Wiring:
         pulse = [device.heartbeat] if device.heartbeat else []
         nodes = list(dict.fromkeys([*pulse, *(device.points[ref].node for ref in refs)]))
         await self._hear_once(device)
-        async with self._connection(device, read_timeouts(device)) as driver:
+        async with self._connection(device, read_timeouts(device, self._devices)) as driver:
             readings = dict(zip(nodes, await driver.read(nodes), strict=True))
         if device.heartbeat:
             self._check_heartbeat(device, readings[device.heartbeat].value)
@@ -110,13 +110,13 @@ class Wiring:
             raise DeviceError(f"device {device.name} answers, but its heartbeat has stopped")
 
     @asynccontextmanager
-    async def _connection(self, device: Device, timeouts: int) -> AsyncIterator[Driver]:
+    async def _connection(self, device: Device, timeouts: float) -> AsyncIterator[Driver]:
         """Connects if need be. After any failure the next use connects afresh."""
         driver = self._drivers.pop(device.name, None)
         is_new, driver = driver is None, driver or self._make_driver(self._site, device)
         try:
             if is_new:
-                async with deadline(connect_timeouts(device) * device.timeout_s):
+                async with deadline(connect_timeouts(device, self._devices) * device.timeout_s):
                     await driver.connect()
             async with deadline(timeouts * device.timeout_s):
                 yield driver

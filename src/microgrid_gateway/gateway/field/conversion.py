@@ -35,6 +35,8 @@ def agrees(point: Point, binding: Binding, written: float | bool, shown: object)
     if point.ref == refs.HEARTBEAT and isinstance(shown, int):
         # A life bit toggles, and a counter wraps at a multiple of what the smallest integer holds.
         return (round(written) - shown) % (2 if isinstance(shown, bool) else 2**7) == 0
+    if isinstance(shown, bool):
+        return False  # false is not a power of zero
     low, high = point.limits or (0, 0)
     return abs(shown - written) <= max(
         0.005 * (high - low) / binding.factor, 0.5 * isinstance(shown, int), 1e-6

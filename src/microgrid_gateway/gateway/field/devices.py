@@ -36,8 +36,9 @@ class Field:
         self._control, self._table, self._measurements, self._clock = site.control, table, measurements, clock
         self.observing = False
         self._silent_s = (site.control.max_age_s - 2 * site.control.cycle_s) / 2
+        cycle_s = site.control.cycle_s
         self.links = [
-            Link(each, partial(self._driver, site, each), table, measurements, clock, site.control.cycle_s)
+            Link(each, partial(self._driver, site, each), table, measurements, clock, cycle_s, devices)
             for each in devices
         ]
         self._supplier = {ref: link for link in self.links for ref in link.inputs}
@@ -111,7 +112,9 @@ class Field:
 
     def readback(self, ref: str) -> float | None:
         shown = next((link.readbacks[ref] for link in self.links if ref in link.readbacks), None)
-        return float(shown) if isinstance(shown, int | float) and abs(shown) < float("inf") else None
+        if isinstance(shown, bool) or not isinstance(shown, int | float):
+            return None
+        return float(shown) if abs(shown) < float("inf") else None
 
     def is_down(self, ref: str) -> bool:
         """Whether the device that supplies a measurement has an alarm of its own."""

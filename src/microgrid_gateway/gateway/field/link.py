@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import os
-from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from contextlib import asynccontextmanager
 from datetime import datetime
 
@@ -17,6 +17,7 @@ from microgrid_gateway.information_model.points.sample import Quality
 from .conversion import agrees, from_device, to_device
 from .deadline import deadline
 from .driver import Driver, Reading, Releasable, discard
+from .modbus import backstop
 from .write_order import read_timeouts, write_timeouts
 
 _log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class Link:
         measurements: Measurements,
         clock: Clock,
         cycle_s: float,
+        devices: Sequence[Device] = (),  # the site's, as some may share this one's line
     ) -> None:
         self._cycle_s = cycle_s
         self.device, self._new_driver, self._table = device, new_driver, table
@@ -46,7 +48,9 @@ class Link:
         for ref in self.inputs:
             self._refs_of.setdefault(device.points[ref].node, []).append(ref)
         self._pulse = [device.heartbeat] if device.heartbeat else []
-        self._write_timeouts = write_timeouts(device, self.outputs)
+        self._connect_timeouts = connect_timeouts(device, devices)
+        self._read_timeouts = read_timeouts(device, devices)
+        self._write_timeouts = write_timeouts(device, self.outputs, devices)
         self._driver: Driver | None = None
         self._connecting = asyncio.Lock()
         self._stamps: dict[str, datetime | None] = {}
@@ -81,7 +85,7 @@ class Link:
                 await self._connect(self._new_driver())
 
     async def _connect(self, driver: Driver) -> None:
-        async with self._guarded(driver, connect_timeouts(self.device)):
+        async with self._guarded(driver, self._connect_timeouts):
             await driver.connect()
             self._stamps.clear()
             await self._read(driver, list(self._refs_of))
@@ -96,7 +100,7 @@ class Link:
         """A subscription says nothing of a steady value, so this reads what is needed or was silent."""
         if driver := self._driver:
             nodes = [*self._nodes_of(needed), *self._silent(silent_s)]
-            async with self._guarded(driver, read_timeouts(self.device)):
+            async with self._guarded(driver, self._read_timeouts):
                 await self._read(driver, nodes)
 
     async def read_ahead(self, needed: Collection[str], silent_s: float) -> None:
@@ -105,7 +109,7 @@ class Link:
         nodes = [node for node in self._silent(silent_s) if node not in read_anyway]
         if (driver := self._driver) and nodes:
             nodes = list(dict.fromkeys([*self._pulse, *nodes]))
-            async with self._guarded(driver, read_timeouts(self.device)):
+            async with self._guarded(driver, self._read_timeouts):
                 for node, reading in zip(nodes, await driver.read(nodes), strict=True):
                     self._take(node, reading)
 
@@ -191,7 +195,7 @@ class Link:
             )
 
     @asynccontextmanager
-    async def _guarded(self, driver: Driver, timeouts: int) -> AsyncIterator[None]:
+    async def _guarded(self, driver: Driver, timeouts: float) -> AsyncIterator[None]:
         """Puts a deadline on the block, and takes any failure in it as the loss of the connection."""
         try:
             async with deadline(timeouts * self.device.timeout_s):
@@ -208,8 +212,10 @@ class Link:
             await discard(driver, wait_s=0.05)
 
 
-def connect_timeouts(device: Device) -> int:
+def connect_timeouts(device: Device, devices: Sequence[Device] = ()) -> float:
     """How many times its timeout a device may take to be connected, read and subscribed to."""
+    if device.is_modbus:
+        return backstop.opening_s(device, devices) / device.timeout_s + read_timeouts(device, devices)
     return _CONNECT_TIMEOUTS + len(device.nodes) // _NODES_PER_TIMEOUT
 
 

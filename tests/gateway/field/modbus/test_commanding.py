@@ -42,7 +42,7 @@ async def battery(node, others=None, settings=None, **binding):
 async def test_a_setpoint_that_does_not_fit_is_refused_before_anything_is_written():
     async with battery(SIGNED, modes=[ENABLE]) as unit:
         assert await unit.order(40_000) == ("40000 does not fit int16", [])
-        assert await unit.order(-32768) == [(5, 802), (0, 0x8000)]
+        assert await unit.order(-32768) == [(0, 0), (5, 802), (0, 0x8000)]
 
 
 async def test_a_setpoint_takes_the_scale_factor_of_the_moment_and_a_standby_needs_none():
@@ -91,7 +91,7 @@ async def test_a_standby_reaches_one_direction_though_the_other_is_refused():
 
 async def test_power_is_zero_while_the_direction_changes():
     async with battery(UNSIGNED, charge_node=UNSIGNED, modes=[DIRECTION]) as unit:
-        assert await unit.order(50) == [(6, 0xBB), (0, 50)]
+        assert await unit.order(50) == [(0, 0), (6, 0xBB), (0, 50)]
         assert await unit.order(40) == [(0, 40)]
         assert await unit.order(-20) == [(0, 0), (6, 0xAA), (0, 20)]
         assert await values(unit.driver, UNSIGNED) == [-20]
@@ -122,7 +122,7 @@ async def test_renewing_a_mode_that_clears_itself_does_not_interrupt_the_power()
 
 async def test_modes_follow_the_battery_where_the_device_counts_charging_positive():
     async with battery(SIGNED, sign=-1, modes=[DIRECTION]) as unit:
-        assert await unit.order(30) == [(6, 0xAA), (0, 30)]
+        assert await unit.order(30) == [(0, 0), (6, 0xAA), (0, 30)]
 
 
 async def test_on_change_writes_again_only_what_the_device_has_lost():

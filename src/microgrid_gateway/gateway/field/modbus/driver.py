@@ -52,12 +52,19 @@ class ModbusDriver:
 
     async def write(self, values: Mapping[str, float | bool]) -> dict[str, str]:
         refused = {}
+        unguarded: dict[str, str] = {}  # the setpoints whose reversion time was refused, and why
         for stage in Stage:
             for node in (node for node in values if self._outputs[node].stage is stage):
+                output, value = self._outputs[node], values[node]
+                if value and output.ref in unguarded:
+                    refused[node], value = f"its reversion time was refused: {unguarded[output.ref]}", 0
                 try:
-                    await self._outputs[node].write(self._connection, values[node])
+                    await output.write(self._connection, value)
                 except (BadReply, ValueError) as error:
                     refused[node] = str(error)
+                    if stage is Stage.REVERSION_TIMES:
+                        asset = output.ref.removesuffix(refs.REVERT.format(""))
+                        unguarded[refs.SETPOINT.format(asset)] = str(error)
         return refused
 
     async def misfits(self, values: Mapping[str, float | bool]) -> dict[str, str]:

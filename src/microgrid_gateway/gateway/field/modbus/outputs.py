@@ -1,6 +1,7 @@
 """What it takes to give a Modbus device one value: for a battery, often several writes in a safe order."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 from microgrid_gateway.gateway.field.driver import Reading
 from microgrid_gateway.gateway.field.write_order import stage_of
@@ -26,37 +27,17 @@ class Output:
         self._modes = [(Register.parse(mode.node, word_order), mode) for mode in binding.modes]
         self._powers = list(dict.fromkeys(each for each in (self._main, self._charge) if each))
         self.registers = [*self._powers, *(register for register, _ in self._modes)]
-        self._written: dict[Register, list[int]] = {}
+        self._written: dict[Register, list[int]] = {}  # empty where the last write failed
         self._in_force: dict[Register, int] = {}  # the modes that the device should show
         self._check()
 
     async def write(self, connection: Connection, value: float) -> None:
         """Raises ValueError, before anything is written, if the value does not fit. Else BadReply."""
-        powers = {
-            each: await _encoded(connection, each, share) for each, share in self._shares(value).items()
-        }
+        if self._is_battery and not value:
+            await self._stand_by(connection)
+        else:
+            await self._command(connection, value)
         discharge = value * self._binding.sign
-        before, after = (
-            [(each, mode, encode(each, mode.value_for(discharge))) for each, mode in self._modes_at(order)]
-            for order in ("before", "after")
-        )
-        changing = {
-            each for each, mode, words in before if await self._changes(connection, each, mode, words)
-        }
-        if changing and self._is_battery:
-            await self._clear(connection)
-        try:
-            for register, mode, words in before:
-                if register in changing or mode.write == "always":
-                    await self._put(connection, register, words, "always")
-            for register, words in powers.items():
-                await self._put(connection, register, words, self._binding.write)
-        except BadReply:
-            if self._is_battery and not value:
-                await self._clear(connection)  # a standby goes as far as it can
-            raise
-        for register, mode, words in after:
-            await self._put(connection, register, words, mode.write)
         self._in_force = {
             each: mode.value_for(discharge) for each, mode in self._modes if mode.write == "on_change"
         }
@@ -102,21 +83,89 @@ class Output:
         ending, starting = (self._charge, self._main) if value > 0 else (self._main, self._charge)
         return {ending: 0} | {starting: abs(value)}
 
-    async def _clear(self, connection: Connection) -> None:
-        """Zero, so that a new mode neither revives an old setpoint nor turns it round."""
+    async def _command(self, connection: Connection, value: float) -> None:
+        powers = {
+            each: await _encoded(connection, each, share) for each, share in self._shares(value).items()
+        }
+        before, after = (self._modes_for(value, order) for order in ("before", "after"))
+        changing = {
+            each: mode for each, mode, words in before if await self._changes(connection, each, mode, words)
+        }
+        former = await self._prepare(connection, changing) if changing and self._is_battery else {}
+        undo = []
+        try:
+            for register, mode, words in before:
+                if register in former:
+                    undo.append(register)
+                if register in changing or mode.write == "always":
+                    await self._put(connection, register, words, "always")
+            for register, words in powers.items():
+                await self._put(connection, register, words, self._binding.write)
+        except BadReply:
+            for register in reversed(undo):
+                with suppress(BadReply):
+                    await self._put(connection, register, former[register], "always")
+            raise
+        for register, mode, words in after:
+            await self._put(connection, register, words, mode.write)
+
+    async def _prepare(
+        self, connection: Connection, changing: Mapping[Register, ModeRegister]
+    ) -> dict[Register, list[int]]:
+        """Zero, so that a new mode neither revives an old setpoint nor turns it round.
+
+        Returns what to put back in the modes if the setpoint is then refused.
+        """
+        refusals = await self._zero(connection, "always")
+        # Some devices take no setpoint until they are enabled. But a direction must not change.
+        if refusals and self._charge == self._main:
+            raise refusals[0]
+        former = {}
+        for register, mode in changing.items():
+            if refusals or mode.value is not None:
+                try:
+                    former[register] = await connection.read(register.table, register.address, register.count)
+                except BadReply:
+                    if refusals:  # the old setpoint would run, with no way back
+                        raise refusals[0] from None
+        return former
+
+    async def _stand_by(self, connection: Connection) -> None:
+        """Every step that cannot start the battery is tried, whatever is refused. Then raises the first."""
+        not_zeroed = await self._zero(connection, self._binding.write)
+        refusals = list(not_zeroed)
+        for order in ("before", "after"):
+            has_changed = False
+            for register, mode, words in self._modes_for(0, order):
+                if _is_safe_in_standby(mode, len(self._powers) - len(not_zeroed), len(self._powers)):
+                    changes = await self._changes(connection, register, mode, words)
+                    try:
+                        if changes or mode.write == "always":
+                            await self._put(connection, register, words, "always")
+                            has_changed |= changes
+                    except BadReply as error:
+                        refusals.append(error)
+            if has_changed and order == "before":  # the device may heed a setpoint only in its new mode
+                not_zeroed = await self._zero(connection, "always")
+                refusals += not_zeroed
+        if refusals:
+            raise refusals[0]
+
+    async def _zero(self, connection: Connection, when: Rewriting) -> list[BadReply]:
+        """Tries each power register, and returns the refusals."""
+        refusals = []
         for register in self._powers:
             try:
-                await self._put(connection, register, encode(register, 0), "on_change")
-            except BadReply:
-                # Some devices take no setpoint until they are enabled. But a direction must not change.
-                if self._charge == self._main:
-                    raise
+                await self._put(connection, register, encode(register, 0), when)
+            except BadReply as error:
+                refusals.append(error)
+        return refusals
 
     async def _put(
         self, connection: Connection, register: Register, words: list[int], when: Rewriting
     ) -> None:
         if when == "always" or not await self._holds(connection, register, words):
-            self._written.pop(register, None)
+            self._written[register] = []
             await connection.write(register.table, register.address, words)
             self._written[register] = words
 
@@ -128,11 +177,18 @@ class Output:
         return not await self._holds(connection, register, words)
 
     async def _holds(self, connection: Connection, register: Register, words: list[int]) -> bool:
-        """The device is asked, as it may have restarted. Memory serves only for what cannot be read."""
+        """The device is asked, as it may have restarted. But a command register may always read zero."""
+        written = self._written.get(register)
+        if written != words and (written is not None or (self._is_battery and not any(words))):
+            return False
         try:
             return await connection.read(register.table, register.address, register.count) == words
         except BadReply as error:
-            return error.is_lasting and self._written.get(register) == words
+            return error.is_lasting and written == words
+
+    def _modes_for(self, value: float, order: str) -> list[tuple[Register, ModeRegister, list[int]]]:
+        discharge = value * self._binding.sign
+        return [(each, mode, encode(each, mode.value_for(discharge))) for each, mode in self._modes_at(order)]
 
     def _modes_at(self, order: str) -> list[tuple[Register, ModeRegister]]:
         return [(register, mode) for register, mode in self._modes if mode.order == order]
@@ -167,6 +223,16 @@ class Output:
                 raise ValueError(f"a mode has no scale factor. Remove sf from {mode.node!r}")
             for value in mode.values:
                 encode(register, value)
+
+
+def _is_safe_in_standby(mode: ModeRegister, zeroed: int, powers: int) -> bool:
+    """Whether a mode may be written when so many of the power registers have taken their zero."""
+    if zeroed == powers:
+        return True
+    if mode.value is None:
+        return mode.idle not in (mode.charge, mode.discharge)  # or it could turn the old setpoint round
+    is_confirmation = mode.order == "after" and mode.write == "always"
+    return is_confirmation and zeroed > 0
 
 
 async def _encoded(connection: Connection, register: Register, value: float) -> list[int]:
