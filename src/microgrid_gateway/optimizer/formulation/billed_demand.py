@@ -97,7 +97,7 @@ class BilledDemand:
 
     def _under(self, steps: tuple[int, ...], parts: int, level_kw: Any) -> Any:
         import_kw = self._physics.import_kw
-        total_kw = pulp.LpAffineExpression([(import_kw[step], n) for step, n in Counter(steps).items()])
+        total_kw = pulp.lpSum(n * import_kw[step] for step, n in Counter(steps).items())
         return total_kw - parts * level_kw <= 0
 
     def _state(self, constraints: Sequence[Any]) -> None:
