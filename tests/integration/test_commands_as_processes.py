@@ -17,6 +17,8 @@ import pytest
 from microgrid_gateway.gateway.demo import CAMPUS
 from tests.conftest import SITES
 
+pytestmark = pytest.mark.slow
+
 FREE_PORTS = ("--opcua-port", "0", "--http-port", "0")
 
 

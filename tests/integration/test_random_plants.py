@@ -10,6 +10,8 @@ from microgrid_gateway.gateway.simulator.faults import Fault
 
 from .made_up_plant import MANUAL, POWER, SOC, battery, office_site, reversals, run_at, stepped
 
+pytestmark = pytest.mark.slow
+
 SEEDS = pytest.mark.parametrize("seed", range(int(os.environ.get("MICROGRID_SEEDS", "8"))))
 
 

@@ -24,7 +24,10 @@ DASHBOARD = json.loads((ROOT / "docker/grafana/dashboards/microgrid.json").read_
 SITE = 'Hall "A" \\ <b>\n2'
 CHARGE = DemandCharge(name=SITE, price_per_kw=15)
 
-pytestmark = pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed"),
+]
 
 
 def promtool(*arguments, **options):

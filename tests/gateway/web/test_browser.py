@@ -14,7 +14,7 @@ from tests.integration.rig import campus, changed
 
 from .bench import FIVE_CHARGES, SLOW_CYCLE, hmi_at, idle_hmi_at, works
 
-pytestmark = pytest.mark.asyncio(loop_scope="module")
+pytestmark = [pytest.mark.slow, pytest.mark.asyncio(loop_scope="module")]
 expect.set_options(timeout=20_000)
 
 OFFLINE = (
