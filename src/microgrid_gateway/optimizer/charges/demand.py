@@ -133,9 +133,9 @@ class Account:
 
         That is at ``level_kw``, or at the level already paid if it is higher.
         """
-        standing = self._standing(at)
-        level_kw = max(level_kw, _paid_kw(self, *standing))
-        return 0 if level_kw == inf else _slope(self, *standing, level_kw)
+        period, others_kw, least_kw = self._standing(at)
+        level_kw = max(level_kw, _paid_kw(self, period, others_kw, least_kw))
+        return 0 if level_kw == inf else _slope(self, period, others_kw, level_kw)
 
     def later_days_paid(self, at: datetime, level_kw: float) -> float:
         """For how many days of later billing periods a kW more at this level is paid for too.
@@ -189,9 +189,7 @@ class Account:
 
 
 @lru_cache(maxsize=256)
-def _slope(
-    account: Account, period: BillingPeriod, others_kw: tuple[float, ...], _: float, kw: float
-) -> float:
+def _slope(account: Account, period: BillingPeriod, others_kw: tuple[float, ...], kw: float) -> float:
     before, after = (account._cost_from(period, fmean((at_kw, *others_kw))) for at_kw in (kw, kw + _TRIAL_KW))
     return round((after - before) / _TRIAL_KW, 5)
 

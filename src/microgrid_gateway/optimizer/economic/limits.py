@@ -54,10 +54,11 @@ def stretch_of(
     uncovered[steps], limits = True, []
     for each in demand.charges:
         register = each.account.charge.register
+        in_horizon = register.applies(start, count)
         # Where several peaks are billed, one that tomorrow cannot avoid does not make today's free.
         for part in _days_of(site, start, steps) if register.count > 1 else [steps]:
             applies = np.zeros(count, dtype=np.bool_)
-            applies[part] = register.applies(start, count)[part]
+            applies[part] = in_horizon[part]
             at = start + part.start * STEP
             if applies.any() and each.account.paid_kw(at) < inf:
                 margin_kw = 0 if steps.start else demand.margin_kw
